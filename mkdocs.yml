@@ -35,5 +35,8 @@ nav:
   - limits.md
   - Python reference: api.md
   - Command reference: cli.md
-  - architecture.md
+  - For maintainers:
+      - architecture.md
+      - internals/solver.md
+      - internals/simulator.md
 not_in_nav: catalogue/*.md

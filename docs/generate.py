@@ -1,14 +1,21 @@
-"""Write the pages that come from the code: python -m docs.generate"""
+"""Write what comes from the code: python -m docs.generate [GUIDE.md ...]
+
+The catalogue and the references are always written. Each guide that is named, or with "all" every
+one, has its examples run, and gets their output and figures.
+"""
 
 import argparse
 import importlib
 import inspect
 import pkgutil
 import re
+import sys
 import warnings
 from pathlib import Path
 
 import eqgen as eg
+from docs import examples
+from docs.reference import api_page
 from eqgen.cli import build_parser
 
 DOCS = Path(__file__).parent
@@ -66,53 +73,6 @@ def catalogue_index(models: list) -> str:
     return f"# Catalogue\n\n{intro}\n\n{table}"
 
 
-def signature(function) -> str:
-    found = inspect.signature(function)
-    plain = [
-        parameter.replace(annotation=parameter.empty)
-        for parameter in found.parameters.values()
-        if parameter.name != "self"
-    ]
-    return str(found.replace(parameters=plain, return_annotation=found.empty))
-
-
-def members(kind: type) -> list[str]:
-    lines = []
-    for name, member in vars(kind).items():
-        method = inspect.isfunction(member)
-        if name[0] != "_" and (method or hasattr(member, "__get__")) and member.__doc__:
-            call = signature(member) if method else ""
-            lines.append(f"- `{name}{call}`: {' '.join(member.__doc__.split())}")
-    return ["\n".join(lines)] if lines else []
-
-
-RESULTS = {"Result", "System", "Transition", "Boundary", "Ensemble", "Validation"}
-
-
-def entry(prefix: str, name: str, thing) -> list[str]:
-    kind = thing if inspect.isclass(thing) or callable(thing) else type(thing)
-    parts = [f"### {name}"]
-    if name in RESULTS:
-        fields = [f"`{field}`" for field in thing.__dataclass_fields__ if field[0] != "_"]
-        parts.append(f"Fields: {', '.join(fields)}.")
-    elif name == "fermi":  # sympy hides its signature
-        parts.append(f"`{prefix}.fermi(x)`")
-    elif kind is thing and not (inspect.isclass(thing) and issubclass(thing, Exception)):
-        constructor = thing.__new__ if name == "Parameter" else thing
-        parts.append(f"`{prefix}.{name}{signature(constructor).replace('cls, ', '')}`")
-    parts.append(inspect.cleandoc(kind.__doc__))
-    return parts + (members(kind) if inspect.isclass(kind) else [])
-
-
-def api_page() -> str:
-    parts = ["# Python reference"]
-    for module in (eg, eg.sim, eg.plot):
-        parts += [f"## {module.__name__}", inspect.cleandoc(module.__doc__)]
-        for name in module.__all__:
-            parts += entry(module.__name__, name, getattr(module, name))
-    return "\n\n".join(parts)
-
-
 def cli_page() -> str:
     parts = [
         "# Command reference",
@@ -148,3 +108,6 @@ if __name__ == "__main__":
     for path, text in pages().items():
         path.parent.mkdir(exist_ok=True)
         path.write_text(text, encoding="utf-8")
+    for guide in examples.GUIDES:
+        if {"all", guide.name} & {Path(name).name for name in sys.argv[1:]}:
+            examples.refresh(guide)

@@ -27,7 +27,7 @@ _HOMES = {
     "networks.degrees": ["Degrees", "Poisson", "PowerLaw", "Regular"],
     "networks.files": ["read_network"],
     "networks.start": ["Start"],
-    "solving.system": ["System", "derive"],
+    "systems.system": ["System", "derive"],
     "solving.result": ["Result"],
     "solving.solve": ["solve"],
     "analysis.transition": ["Transition", "transition"],
@@ -66,10 +66,10 @@ if _typing.TYPE_CHECKING:
     from eqgen.networks.start import Start as Start
     from eqgen.solving.result import Result as Result
     from eqgen.solving.solve import solve as solve
-    from eqgen.solving.system import System as System
-    from eqgen.solving.system import derive as derive
     from eqgen.sweeps.files import load_sweep as load_sweep
     from eqgen.sweeps.sweep import sweep as sweep
+    from eqgen.systems.system import System as System
+    from eqgen.systems.system import derive as derive
 else:
 
     def __getattr__(name: str) -> object:

@@ -10,20 +10,28 @@ from eqgen.checks import check_whole
 from eqgen.errors import EqgenError
 from eqgen.networks.graph import Graph
 from eqgen.shares import Shares, share_names
-from eqgen.sim.experiment import Experiment
-from eqgen.sim.run import Outcome, Run
+from eqgen.sim.engine.experiment import Experiment
+from eqgen.sim.engine.run import Outcome, Run
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ensemble:
-    """Runs of the simulator, under the names that the equations use.
+    """What `simulate` returns: many runs, under the names that the equations use.
 
-    `final` and `trajectory` are means over runs, and `stderr` and `trajectory_stderr` their
-    standard errors, which are NaN for a single run. `degree_distribution[state][k]` is the mean
-    final share of all nodes that are in `state` and have degree k.
-
-    `outcomes`, `statuses`, `end_times` and `events` have an entry for each run. A status is
-    "frozen" (no share can change again), "until", or "limit" (still going, with no `until` given).
+    Fields:
+        final, stderr: Each share's mean over the runs at their ends, and its standard error, which
+            is NaN for one run.
+        times: The times of the trajectory. By default they are 201 even ones up to `until`, or
+            without it they grow by 2% a step, from the first change in any run to the last.
+        trajectory, trajectory_stderr: Means and standard errors at those times. A frozen run keeps
+            its last value.
+        degree_distribution: By state, the mean share of all nodes at each final degree from 0.
+        outcomes: Each share's final value in each run.
+        statuses: Why each run ended: "frozen" (no share can change again), "until", or "limit"
+            (still going, with no `until` given).
+        end_times: When each run ended.
+        events: How many events changed something in each run.
+        nodes, runs, seed: As in `simulate`.
     """
 
     final: Shares[float]
@@ -42,7 +50,11 @@ class Ensemble:
     _experiment: Experiment
 
     def network(self, run: int = 0) -> Any:
-        """The networkx graph at the end of a run, with each node's "state". It repeats the run."""
+        """The networkx graph at the end of a run, with each node's "state". It repeats the run.
+
+        Arguments:
+            run: The run's number, from 0.
+        """
         import networkx as nx
 
         run = check_whole("run", run)
@@ -61,16 +73,8 @@ class Ensemble:
         graph.add_edges_from((names[a], names[b]) for a, b in repeat.edges().tolist())
         return graph
 
-    def _summary(self) -> list[str]:
-        lines = [f"{self.runs} run{'s' * (self.runs > 1)} on {self.nodes} nodes, seed {self.seed}"]
-        for status in np.unique(self.statuses):
-            ends = self.end_times[self.statuses == status]
-            span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (ends.min(), ends.max())))
-            lines.append(f"  {len(ends)} with status {status}, at time {span}")
-        return lines
-
     def __repr__(self) -> str:
-        lines, width = self._summary(), max(5, *map(len, self.final))
+        lines, width = summary(self), max(5, *map(len, self.final))
         lines.append(f"  {'share':{width}}    mean  stderr  lowest  highest")
         for name, values in self.outcomes.items():
             lines.append(
@@ -78,6 +82,17 @@ class Ensemble:
                 f"{values.min():.4f}  {values.max():7.4f}"
             )
         return "\n".join(lines)
+
+
+def summary(ensemble: Ensemble) -> list[str]:
+    """The lines that say how the runs ended."""
+    runs = f"{ensemble.runs} run{'s' * (ensemble.runs > 1)}"
+    lines = [f"{runs} on {ensemble.nodes} nodes, seed {ensemble.seed}"]
+    for status in np.unique(ensemble.statuses):
+        ends = ensemble.end_times[ensemble.statuses == status]
+        span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (ends.min(), ends.max())))
+        lines.append(f"  {len(ends)} with status {status}, at time {span}")
+    return lines
 
 
 def gather(experiment: Experiment, seed: int, outcomes: Iterable[Outcome]) -> Ensemble:

@@ -5,11 +5,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from eqgen.checks import Scalar, check_positive, check_whole
-from eqgen.declare.model import Model
+from eqgen.declare.case import Case
+from eqgen.declare.model import Model, process_of
 from eqgen.networks.start import Start
+from eqgen.sim.engine.experiment import node_count, prepare
+from eqgen.sim.engine.run import LIMIT, run_once
 from eqgen.sim.ensemble import gather
-from eqgen.sim.experiment import check_model, node_count, prepare
-from eqgen.sim.run import LIMIT, run_once
 from eqgen.sweeps.grid import Vary, checked_grid
 from eqgen.sweeps.table import SIMULATION, Point
 
@@ -36,11 +37,15 @@ def sweep(
 ) -> "Dataset":
     """As `eqgen.sweep`, with the mean of each share and its standard error, "C" and "C_stderr".
 
-    Each point is what `simulate` gives there with the same `nodes`, `runs`, `seed` and `until`.
+    Each point is what `simulate` gives there with the same options.
+
+    Arguments:
+        model, start, parameters, nodes, runs, seed, until: As in `simulate`.
+        vary, out, workers, scheduler, progress: As in `eqgen.sweep`.
     """
     from eqgen.sweeps.engine import run_sweep  # loads xarray, which `simulate` need not wait for
 
-    check_model(model)
+    process_of(model)
     grid = checked_grid(model, start, parameters, vary)
     ensemble: dict[str, Any] = {
         "nodes": node_count(grid.start.network, nodes),
@@ -49,7 +54,7 @@ def sweep(
         "until": None if until is None else check_positive("until", until),
     }
     return run_sweep(
-        partial(_simulate_point, model, **ensemble),
+        partial(_simulate_point, **ensemble),
         grid,
         {"closure": SIMULATION, **ensemble, "shares": model.shares},
         out=out,
@@ -59,17 +64,8 @@ def sweep(
     )
 
 
-def _simulate_point(
-    model: Model,
-    start: Start,
-    parameters: dict[str, Scalar],
-    *,
-    nodes: int,
-    runs: int,
-    seed: int,
-    until: float | None,
-) -> Point:
-    experiment = prepare(model, start, parameters, nodes, until)
+def _simulate_point(case: Case, *, nodes: int, runs: int, seed: int, until: float | None) -> Point:
+    experiment = prepare(case, nodes, until)
     ensemble = gather(experiment, seed, (run_once(experiment, seed, run) for run in range(runs)))
     problems = {}
     if going := (ensemble.statuses == "limit").sum():
@@ -77,7 +73,7 @@ def _simulate_point(
             f"{going} of {runs} runs had not frozen at the limit ({LIMIT}). "
             "Set until to choose the end."
         )
-    for position, share in enumerate(start._shares_of(model.states)):
+    for position, share in enumerate(case.shares):
         if share > 1e-9 and position not in experiment.initial_states:
             problems["rounded"] = f"An initial share of {share:g} is none of {nodes} nodes."
     sound = "steady" if (ensemble.statuses == "frozen").all() else "until"

@@ -7,13 +7,17 @@ import sympy as sp
 
 import eqgen as eg
 from eqgen import models
+from eqgen.declare.model import process_of
+from eqgen.networks.placing import shares_of
 
 
 def rates(model, mine, theirs=(), **values):
     """Each rule's rate at these neighbour counts."""
-    given = {model.parameters[name]: value for name, value in model._values(values).items()}
+    given = {
+        model.parameters[name]: value for name, value in process_of(model).values(values).items()
+    }
     mine, theirs = [sp.Integer(n) for n in mine], [sp.Integer(n) for n in theirs]
-    return [float(event.rate_at(mine, theirs).subs(given)) for event in model._events]
+    return [float(event.rate_at(mine, theirs).subs(given)) for event in process_of(model).events]
 
 
 @pytest.mark.parametrize("name", models.__all__)
@@ -22,14 +26,16 @@ def test_entry_is_complete(name):
     assert model.name == name
     assert model.description and model.source
     assert all(parameter.default is not None for parameter in model.parameters.values())
-    assert sum(model.start._shares_of(model.states)) == pytest.approx(1)
+    assert sum(shares_of(model.start, model.states)) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("model", [models.adaptive_voter_random, models.adaptive_voter_same])
 def test_a_discordant_edge_fires_at_rate_one_and_rewires_with_probability_alpha(model):
     each = rates(model, (1, 2), (3, 1), alpha=0.3)
     assert sum(each) == pytest.approx(1)
-    rewiring = [rate for rate, event in zip(each, model._events, strict=True) if event.drops_edge]
+    rewiring = [
+        rate for rate, event in zip(each, process_of(model).events, strict=True) if event.drops_edge
+    ]
     assert sum(rewiring) == pytest.approx(0.3)
 
 
@@ -37,7 +43,7 @@ def test_rewiring_targets():
     def targets(model):
         return {
             model.states[event.me]: "".join(model.states[state] for state in event.targets)
-            for event in model._events
+            for event in process_of(model).events
             if event.targets
         }
 

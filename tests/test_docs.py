@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from docs import examples
 from docs.generate import pages
+from docs.reference import explained
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -46,19 +48,31 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{name_of(page)} links to {target}"
 
 
+def assert_alike(fresh, saved):
+    """The same words. A number's last digits depend on the processor and the libraries."""
+    number = r"[ ]*-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+    hint = "Run: python -m docs.generate all"
+    assert re.sub(number, "#", fresh) == re.sub(number, "#", saved), hint
+    new, old = ([*map(float, re.findall(number, text))] for text in (fresh, saved))
+    assert new == pytest.approx(old, rel=0.01, abs=2e-4), hint
+
+
 def is_quick(page):
     return page.name in ("README.md", "declaring.md") or page.parent.name == "catalogue"
 
 
 @pytest.mark.parametrize("page", having("python", by_default=is_quick))
-@pytest.mark.filterwarnings("default::eqgen.EqgenWarning")
-def test_python_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, name_of(page), "exec"), names)
-    assert names.keys() - {"__builtins__"}
+def test_python_examples_run_and_their_output_is_fresh(page):
+    text, figures = examples.run(page)
+    if page in examples.GUIDES:
+        assert_alike(text, page.read_text(encoding="utf-8"))
+        for path, figure in figures.items():
+            assert_alike(examples.outline(figure), examples.saved_outline(path))
+
+
+def test_the_reference_refuses_to_leave_an_argument_unexplained():
+    with pytest.raises(ValueError, match="explains"):
+        explained("f", "Does it.\n\nArguments:\n    x: The first.", {"x", "y"})
 
 
 @pytest.mark.parametrize("page", having("sh"))

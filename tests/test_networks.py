@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import eqgen as eg
+from eqgen.networks.placing import shares_of, state_positions, with_shares
 
 PATH = nx.path_graph(4)
 
@@ -51,9 +52,9 @@ def test_distribution_and_mean(network, shares):
         (lambda: eg.Start(PATH, states=dict.fromkeys(range(5), "I")), "4, which is not in"),
         (lambda: eg.Start(PATH, states="health"), "Unknown node attribute"),
         (lambda: eg.Start(eg.Poisson(4), states={0: "I"}), "need a graph"),
-        (lambda: eg.Start(PATH, {"I": 0.1})._shares_of("SIR"), "leaves out S and R"),
-        (lambda: eg.Start(PATH, {"S": 0.5, "I": 0.1})._shares_of("SI"), "sum to 0.6"),
-        (lambda: eg.Start(PATH, {"i": 0.1})._shares_of("SI"), "Did you mean 'I'"),
+        (lambda: shares_of(eg.Start(PATH, {"I": 0.1}), "SIR"), "leaves out S and R"),
+        (lambda: shares_of(eg.Start(PATH, {"S": 0.5, "I": 0.1}), "SI"), "sum to 0.6"),
+        (lambda: shares_of(eg.Start(PATH, {"i": 0.1}), "SI"), "Did you mean 'I'"),
     ],
 )
 def test_bad_input_is_explained(make, message):
@@ -62,18 +63,18 @@ def test_bad_input_is_explained(make, message):
 
 
 def test_the_state_left_out_gets_the_rest():
-    assert eg.Start(PATH, {"I": 0.25, "R": 0})._shares_of("SIR") == [0.75, 0.25, 0]
-    assert eg.Start(PATH, {"I": 1})._shares_of("SIR") == [0, 1, 0]
+    assert shares_of(eg.Start(PATH, {"I": 0.25, "R": 0}), "SIR") == [0.75, 0.25, 0]
+    assert shares_of(eg.Start(PATH, {"I": 1}), "SIR") == [0, 1, 0]
 
 
 def test_other_states_make_up_for_a_changed_share():
-    start = eg.Start(PATH, {"S": 0.6, "I": 0.2, "R": 0.2})._with_shares("SIR", {"I": 0.6})
-    assert start._shares_of("SIR") == pytest.approx([0.3, 0.6, 0.1])
+    start = with_shares(eg.Start(PATH, {"S": 0.6, "I": 0.2, "R": 0.2}), "SIR", {"I": 0.6})
+    assert shares_of(start, "SIR") == pytest.approx([0.3, 0.6, 0.1])
 
 
 def test_states_node_by_node_follow_the_graphs_order():
     start = eg.Start(nx.Graph(["ba", "ac"]), states={"a": "I", "b": "S", "c": "S"})
-    assert start._state_positions("SI").tolist() == [0, 1, 0]
+    assert state_positions(start, "SI").tolist() == [0, 1, 0]
     assert start.shares == pytest.approx({"I": 1 / 3, "S": 2 / 3})
 
 

@@ -3,10 +3,10 @@
 import ast
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -20,18 +20,23 @@ LAYERS = [
     "closures",
     "render",
     "codegen",
+    "integrator",
+    "systems",
     "solving",
     "analysis",
     "sweeps",
     "plot",
     "models",
     "sim",
+    "reproduction",
     "cli",
 ]
 
+OUTSIDE = ("models", "sim")  # beside eqgen/ in a checkout
+
 
 def folder_of(layer):
-    return ROOT / layer if layer in ("models", "sim") else ROOT / "eqgen" / layer
+    return ROOT / layer if layer in OUTSIDE else ROOT / "eqgen" / layer
 
 
 def imported_layers(file):
@@ -52,16 +57,24 @@ def test_imports_run_one_way(layer):
 
 
 def test_the_simulator_shares_nothing_with_the_closures():
-    for file in set(folder_of("sim").glob("*.py")) - {folder_of("sim") / "validation.py"}:
+    for file in set(folder_of("sim").rglob("*.py")) - {folder_of("sim") / "validate.py"}:
         assert imported_layers(file) <= {"networks", "declare", "sweeps", "sim"}, file
 
 
-def test_every_package_is_installed():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {
-        ".".join(file.parent.relative_to(ROOT).parts) for file in ROOT.glob("eqgen/**/__init__.py")
-    }
-    assert set(listed) == found | {"eqgen.models", "eqgen.sim"}
+def test_an_underscore_means_that_a_name_stays_in_its_file():
+    protocols = {"_replace", "_getframe", "_eval_evalf", "_repr_latex_"}  # of other libraries
+    for file in (f for top in ("eqgen", *OUTSIDE) for f in (ROOT / top).rglob("*.py")):
+        text = file.read_text(encoding="utf-8")
+        own = {*re.findall(r"(?m)(?:def |self\.|^ +)(_\w+)", text), *protocols}
+        used = set(re.findall(r"(?<!super\(\))\.(_[a-z]\w*)", text))
+        imported = {
+            alias.name
+            for node in ast.walk(ast.parse(text))
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+            if re.match("_[a-zA-Z]", alias.name)
+        }
+        assert used <= own and not imported, file
 
 
 def test_every_public_name_resolves():
@@ -73,6 +86,14 @@ def test_every_public_name_resolves():
 def test_the_main_job_outside_the_checkout(tmp_path, source):
     clone, target = tmp_path / "clone", tmp_path / "installed"
     subprocess.run(["git", "clone", "-q", ROOT, clone], check=True)
+    for folder in ("eqgen/new", "sim/engine/new"):  # a new subpackage needs no entry anywhere
+        (clone / folder).mkdir()
+        (clone / folder / "__init__.py").touch()
+    git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    subprocess.run([*git, "add", "."], check=True)
+    subprocess.run([*git, "commit", "-qm", "Add subpackages"], check=True)
+    sources = {f.relative_to(clone / "eqgen") for f in (clone / "eqgen").rglob("*.py")}
+    sources |= {f.relative_to(clone) for top in OUTSIDE for f in (clone / top).rglob("*.py")}
     pip, what = [sys.executable, "-m", "pip", "-q"], f"git+{clone.as_uri()}"
     if source == "wheel":
         subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, clone], check=True)
@@ -80,7 +101,7 @@ def test_the_main_job_outside_the_checkout(tmp_path, source):
     subprocess.run([*pip, "install", "--no-deps", "--target", target, what], check=True)
     shutil.rmtree(clone)
     assert {path.name for path in target.iterdir() if "." not in path.name} == {"eqgen", "bin"}
-    assert (target / "eqgen" / "sim" / "loop.py").exists()
+    assert {f.relative_to(target / "eqgen") for f in (target / "eqgen").rglob("*.py")} == sources
     run = subprocess.run(
         [sys.executable, target / "bin" / "eqgen", "solve", "cd_switching", "--json"],
         cwd=tmp_path,

@@ -5,8 +5,11 @@ import time
 
 import pytest
 
-from eqgen import EqgenError, parallel
-from eqgen.parallel import checkpoint, run_tasks
+from eqgen import EqgenError
+from eqgen.parallel import cluster
+from eqgen.parallel.stopping import checkpoint
+from eqgen.parallel.tasks import run_tasks
+from tests.waiting import HUNG, wait_until
 
 
 def test_every_task_comes_back_under_its_index():
@@ -16,15 +19,17 @@ def test_every_task_comes_back_under_its_index():
 
 def test_results_come_as_they_finish():
     gate = threading.Event()
-    results = run_tasks(lambda task: task or gate.wait(10), [False, True], workers=2)
+    results = run_tasks(lambda task: task or gate.wait(HUNG), [False, True], workers=2)
     assert next(results) == (1, True)
     gate.set()
     assert next(results) == (0, True)
 
 
 def test_workers_limits_the_threads():
+    together = threading.Barrier(3)
+
     def name(_):
-        time.sleep(0.01)
+        together.wait(HUNG)
         return threading.get_ident()
 
     assert len({ident for _, ident in run_tasks(name, range(12), workers=3)}) == 3
@@ -44,13 +49,13 @@ def test_a_failure_is_raised_and_ends_the_other_tasks_and_theirs():
 
     def task(fails):
         if fails:
-            started.wait(10)
+            started.wait(HUNG)
             raise KeyError("broken")
         return list(run_tasks(endless, [0]))
 
     with pytest.raises(KeyError, match="broken"):
         list(run_tasks(task, [False, True], workers=2))
-    assert ended.wait(2)
+    assert ended.wait(HUNG)
 
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
@@ -76,7 +81,7 @@ def test_missing_dask_names_the_extra(monkeypatch):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(parallel, "_CONNECT", 0.3)
+    monkeypatch.setattr(cluster, "_CONNECT", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -90,8 +95,8 @@ def client():
 
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local,
+        Client(local, set_as_default=False) as client,
     ):
         yield client
 
@@ -110,17 +115,17 @@ def test_dask_raises_a_task_s_own_error(client):
         list(run_tasks(int, ["1", "x"], scheduler=client))
 
 
-def test_an_abandoned_task_frees_its_dask_worker(client):
-    def task(seconds):
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
+def test_an_abandoned_task_frees_its_dask_worker(client, tmp_path):
+    begun = tmp_path / "begun"
+
+    def task(endless):
+        while endless:
+            begun.touch()
             checkpoint()
             time.sleep(0.01)
 
-    begun = time.monotonic()
-    results = run_tasks(task, [0.0, 20.0], scheduler=client)
+    results = run_tasks(task, [False, True], scheduler=client)
     assert next(results)[0] == 0
-    time.sleep(0.2)
+    wait_until(begun.exists)
     results.close()
     assert list(run_tasks(abs, [-1], scheduler=client)) == [(0, 1)]
-    assert time.monotonic() - begun < 10

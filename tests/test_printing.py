@@ -1,6 +1,7 @@
 """Equations as text and LaTeX, and as exported source."""
 
 import inspect
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 import eqgen as eg
 from eqgen import me, other
 from eqgen.models import cd_switching, dd_switching, sir
+from eqgen.systems.system import closed_of
 from tests.exported import Exported
 
 AWKWARD = [
@@ -151,4 +153,11 @@ def test_an_exported_file_runs_without_eqgen(tmp_path, backend, absent):
 
 def test_what_is_printed_is_what_runs():
     system = eg.derive(cd_switching, kmax=6)
-    assert inspect.getsource(system._program.module.rates) in system.source("jax")
+    assert inspect.getsource(closed_of(system).program.module.rates) in system.source("jax")
+
+
+@pytest.mark.parametrize("closure", ["ame", "link"])
+def test_every_numbered_variable_in_exported_source_says_what_it_holds(closure):
+    source = eg.derive(cd_switching, closure, kmax=5).source("numpy")
+    numbered = re.findall(r"(?m)^ +(?:c\.)?[a-z_]+\d+ = .*", source)
+    assert numbered and all("  # " in line for line in numbered)

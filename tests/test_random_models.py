@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 
 import eqgen as eg
 from eqgen import me, other
+from eqgen.declare.case import checked_case
+from eqgen.declare.model import process_of
+from eqgen.systems.system import layout_of
 from tests.exported import Exported
 
 KMAX, NODES = 5, 30
@@ -81,7 +84,7 @@ def implied_rates(model, graph, state, shuffled):
     n = [np.bincount(state[list(graph[v])], minlength=states) for v in graph]
     ordered = [*graph.edges, *(edge[::-1] for edge in graph.edges)]
     nodes, ends = np.zeros(states), np.zeros((states, states))
-    for event in model._events:
+    for event in process_of(model).events:
         s, o = event.me, event.other
         if o is None:
             firings = [(a, None, 1) for a in graph if state[a] == s]
@@ -114,7 +117,8 @@ def at_start(model, closure, seed):
     graph, state = random_network(len(model.states), seed)
     system = eg.derive(model, closure, kmax=KMAX)
     start = eg.Start(graph, states={v: model.states[state[v]] for v in graph})
-    y = np.concatenate([np.ravel(unknown) for unknown in system._start(start)])
+    unknowns = layout_of(system).beginning(checked_case(model, start, None)).values
+    y = np.concatenate([np.ravel(unknown) for unknown in unknowns])
     return Exported(system), y, graph, state
 
 

@@ -12,12 +12,12 @@ import xarray as xr
 
 import eqgen as eg
 from eqgen.cli import main
-from eqgen.cli.reproduce import claims, paper, plan
-from eqgen.cli.reproduce.figures import FIGURES
-from eqgen.cli.reproduce.folder import claim_folder
-from eqgen.cli.reproduce.measures import mean_errors, mean_payoff
-from eqgen.cli.reproduce.study import Study, is_sound
 from eqgen.models import cd_switching
+from eqgen.reproduction import claims, paper, plan
+from eqgen.reproduction.figures import FIGURES
+from eqgen.reproduction.folder import claim_folder
+from eqgen.reproduction.measures import mean_errors, mean_payoff
+from eqgen.reproduction.study import Study, is_sound
 
 TINY = dataclasses.replace(plan.QUICK, nodes=60, runs=2, curve_runs=2, grid_steps=1, marker_steps=1)
 

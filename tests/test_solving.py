@@ -15,8 +15,8 @@ from scipy.integrate import solve_ivp
 
 import eqgen as eg
 from eqgen import models
+from eqgen.integrator.integrate import _compiled
 from eqgen.models import cd_switching, dd_switching, sir, sis
-from eqgen.solving.integrate import _compiled
 from tests.exported import Exported
 from tests.handwritten.effective_degree import eon_sir, eon_sis
 

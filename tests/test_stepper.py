@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from eqgen.solving.tableau import ROWS, STAGES, tableaus
+from eqgen.integrator.tableau import ROWS, STAGES, tableaus
 
 METHODS = [jax.tree.map(lambda table, i=i: table[i], tableaus()) for i in range(len(STAGES))]
 EACH = pytest.mark.parametrize("method", METHODS, ids=map(str, STAGES))

@@ -82,7 +82,8 @@ def test_an_impossible_point_spoils_no_other():
 
 
 def test_an_unforeseen_error_spoils_no_other_point_and_is_tried_again(tmp_path):
-    def evaluate(broken, start, parameters):
+    def evaluate(broken, case):
+        parameters = case.values
         tried.append(parameters["beta"])
         if parameters["beta"] == broken:
             raise MemoryError("no room")

@@ -31,9 +31,9 @@ def client():
 def slow_arithmetic(**options):
     """The sweep's engine alone, with nothing for the workers to compile."""
 
-    def evaluate(start, values):
+    def evaluate(case):
         time.sleep(0.02)
-        return Point([values["beta"] ** 2], "steady")
+        return Point([case.values["beta"] ** 2], "steady")
 
     grid = checked_grid(sis, None, None, VARY)
     unset = dict.fromkeys(["out", "workers", "scheduler", "progress"])

@@ -19,6 +19,7 @@ from eqgen.models import sis
 from eqgen.sweeps.engine import run_sweep
 from eqgen.sweeps.grid import checked_grid
 from eqgen.sweeps.table import Point
+from tests.waiting import HUNG
 
 VARY = {"beta": [0.1, 0.2, 0.3], "gamma": [2, 1]}
 
@@ -32,8 +33,9 @@ def sweep(out, *, model=sis, start=None, parameters=None, vary=VARY, before=None
     """`before(count)` is called ahead of each point, with the number computed so far."""
     count = 0
 
-    def evaluate(start, values):
+    def evaluate(case):
         nonlocal count
+        values = case.values
         if before:
             before(count)
         count += 1
@@ -87,12 +89,12 @@ def test_any_names_work(out):
 def test_a_killed_sweep_resumes_with_no_finished_point_lost(out):
     script = (
         "import sys, time; from tests.test_sweep_files import sweep;"
-        "sweep(sys.argv[1], before=lambda count: time.sleep(60 * (count == 4)))"
+        "sweep(sys.argv[1], before=lambda count: time.sleep(1e6 * (count == 4)))"
     )
     journal = Path(f"{out}.journal")
     process = subprocess.Popen([sys.executable, "-c", script, out], cwd=Path(__file__).parents[1])
     try:
-        deadline = time.monotonic() + 50
+        deadline = time.monotonic() + HUNG
         while not journal.exists() or journal.read_text().count("\n") < 1 + 4:
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.02)

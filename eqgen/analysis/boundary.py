@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from eqgen.analysis.crossing import Crossing
-from eqgen.analysis.probe import Axis, Line, Probe
+from eqgen.analysis.probe import Line, Probe
 from eqgen.analysis.transition import NoTransition, locate
 from eqgen.checks import Scalar, check_positive
+from eqgen.declare.settings import Axis
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
-from eqgen.solving.system import System, check_system
+from eqgen.systems.system import System, closed_of
 
 # Lengths along the curve, with both ranges scaled to 1.
 _FIRST_STEP, _LONGEST_STEP = 0.02, 0.1
@@ -24,13 +25,22 @@ _MOST_POINTS = 400
 
 @dataclass(frozen=True, repr=False)
 class Boundary:
-    """A transition's curve: `vary` is `critical[i]` where `across` is `along[i]`."""
+    """What `boundary` returns: a transition's curve.
+
+    Fields:
+        vary, across: The names of the two settings.
+        critical, along: The points: `vary` is `critical[i]` where `across` is `along[i]`.
+        slope: d critical / d along at each point.
+        kind: As in `Transition`.
+        tolerance: The error allowed in each critical value.
+        solves: How many solves the curve took.
+    """
 
     vary: str
     across: str
     critical: np.ndarray
     along: np.ndarray
-    slope: np.ndarray  # d critical / d along
+    slope: np.ndarray
     kind: str
     tolerance: float
     solves: int
@@ -67,12 +77,15 @@ def boundary(
     tolerance: float = 1e-3,
     progress: bool = True,
 ) -> Boundary:
-    """Trace the transition in `vary` over the range `across`, until it leaves either range.
+    """Trace a transition across a second setting, until it leaves either range.
 
-    Each point is predicted from the slope and corrected to `tolerance`. Points lie close enough
-    for straight lines between them to be about as good. The rest is as in `transition`.
+    Arguments:
+        system, start, parameters, vary, observe, kind, progress: As in `transition`.
+        across: The second setting's range, written like `vary`.
+        tolerance: The error allowed in each point. Straight lines between them are about as good.
     """
-    model = check_system(system).model
+    closed_of(system)
+    model = system.model
     axes = Axis.checked(model, vary, "vary"), Axis.checked(model, across, "across")
     if axes[0].name == axes[1].name:
         raise EqgenError(f"vary and across are both {axes[0].name}. Give two different settings.")
@@ -139,7 +152,7 @@ class _Tracer:
             if place:
                 return place
         raise EqgenError(
-            f"{self.probe.system._title} shows no transition in {vary.name} that it can follow, "
+            f"{self.probe.closed.title} shows no transition in {vary.name} that it can follow, "
             f"at seven values of {across.name}. Widen the ranges, or observe another share."
         )
 

@@ -61,7 +61,7 @@ class Jump(Crossing):
 
         def point(x: float) -> Point:
             """A slow closure's solve ends once it is sure to end like the last on either side."""
-            early = bool(line.probe.system._closure.pilot)
+            early = bool(line.probe.closed.closure.pilot)
             found = line.point(x, outcomes=(self.share, *latest) if early else None)
             value = measured(found.result, self.share)
             is_high[found.x] = value > sum(latest) / 2

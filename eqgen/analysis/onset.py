@@ -62,11 +62,8 @@ class Onset(Crossing):
         return search and search._converged(line.axis.low, line.axis.high, tolerance)
 
     def _seeded(self, x: float) -> dict[str, float]:
-        start, states = (
-            self.line.probe.task(self.line.at(x)).start,
-            self.line.probe.system.model.states,
-        )
-        seeds = dict(zip(states, start._shares_of(states), strict=True))
+        case = self.line.probe.task(self.line.at(x)).case
+        seeds = dict(zip(case.process.states, case.shares, strict=True))
         del seeds[self.background]
         total = sum(seeds.values())
         return {state: _SEED * share / total for state, share in seeds.items() if total}

@@ -6,15 +6,16 @@ from typing import Any
 
 import jax
 
-from eqgen.checks import Scalar, check_number
-from eqgen.declare.model import Model
-from eqgen.declare.settings import apply_settings, setting_bounds, setting_name
+from eqgen.checks import Scalar
+from eqgen.declare.case import checked_case
+from eqgen.declare.settings import Axis
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
 from eqgen.solving.result import Result
-from eqgen.solving.run import RTOL, Task, run_with_derivative
-from eqgen.solving.sizing import first_kmax, on_grid, run_sized
-from eqgen.solving.system import System
+from eqgen.solving.run import run_with_derivative
+from eqgen.solving.sizing import Sizing
+from eqgen.solving.task import RTOL, Task
+from eqgen.systems.system import System, closed_of
 
 Settings = Mapping[str, float]
 # A final share by name, or None for the activity.
@@ -25,39 +26,8 @@ def measured(result: Result, measure: Measure) -> float:
     return float(result.activity if measure is None else result.final[measure])
 
 
-@dataclass(frozen=True)
-class Axis:
-    """A setting, and the range in which to search."""
-
-    name: str
-    low: float
-    high: float
-
-    @classmethod
-    def checked(cls, model: Model, given: Any, option: str) -> "Axis":
-        try:
-            ((key, (low, high)),) = given.items()
-        except (AttributeError, TypeError, ValueError):
-            raise EqgenError(
-                f"Give {option} as one range, {{name: (low, high)}}, not {given!r}."
-            ) from None
-        name = setting_name(model, key)
-        for end in (low, high):
-            check_number(f"An end of the range of {name}", end, *setting_bounds(model, name))
-        if not low < high:
-            raise EqgenError(f"The range of {name} must rise, not go from {low:g} to {high:g}.")
-        return cls(name, float(low), float(high))
-
-    @property
-    def width(self) -> float:
-        return self.high - self.low
-
-    def clip(self, x: float) -> float:
-        return min(max(x, self.low), self.high)
-
-
 class Probe:
-    """One system and start. Its kmax only grows, so that a search compiles few grids."""
+    """One system and start."""
 
     def __init__(
         self,
@@ -70,44 +40,39 @@ class Probe:
         self.system, self.start, self.parameters = system, start, parameters
         self.rtol, self.progress = min(RTOL, max(tolerance, 1e-10)), progress
         self.solves = 0
-        self.kmax = 0
+        self.closed = closed_of(system)
+        # Beside a jump, a few survivors may gather edges without limit, long after their side is
+        # decided. Following them would cost minutes a solve, so a warning says it instead.
+        self.sizing = Sizing(most_growth=2)
         self.problems: dict[str, str] = {}
 
     def task(self, settings: Settings, shares: Any = None, **options: Any) -> Task:
         """`shares` replace the start's, and `options` the fields of the task."""
-        start, values = apply_settings(self.system.model, self.start, self.parameters, settings)
-        start = start if shares is None else Start(start.network, shares)
-        task = Task(
-            self.system, start, values, rtol=self.rtol, progress=self.progress, shares_only=True
-        )
+        case = checked_case(self.system.model, self.start, self.parameters, settings)
+        if shares is not None:
+            case = replace(case, start=Start(case.start.network, shares))
+        task = Task(self.system, case, rtol=self.rtol, progress=self.progress, shares_only=True)
         return replace(task, **options)
 
     def solve(self, settings: Settings, **options: Any) -> Result:
-        # Beside a jump, a few survivors may gather edges without limit, long after their side is
-        # decided. Following them would cost minutes a solve, so a warning says it instead.
-        result = run_sized(self.task(settings, **options), self.kmax, most_growth=2)
-        return self._counted(result, settings)
+        return self._counted(self.sizing.run(self.task(settings, **options)), settings)
 
     def derivative(
         self, settings: Settings, name: str, measure: Measure, **options: Any
     ) -> tuple[Result, float]:
         """A solve, and the derivative of its measure in the setting `name`."""
         task = self.task(settings, **options)
-        at = float(settings[name] if name in settings else task.values[name])
+        at = float(settings[name] if name in settings else task.case.values[name])
         _, direction = jax.jvp(
             lambda x: [1.0 * value for value in self.task({**settings, name: x}, **options).inputs],
             (at,),
             (1.0,),
         )
-        kmax = self.system.kmax or (
-            max(self.kmax, first_kmax(task)) if self.system._has_degrees else None
-        )
-        result, derivatives = run_with_derivative(on_grid(task, kmax), direction)
+        result, derivatives = run_with_derivative(self.sizing.on_grid(task), direction)
         return self._counted(result, settings), derivatives[measure]
 
     def _counted(self, result: Result, settings: Settings) -> Result:
         self.solves += 1
-        self.kmax = max(self.kmax, result.kmax or 0)
         for kind, message in result.problems.items():
             where = ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())
             if kind == "failed":

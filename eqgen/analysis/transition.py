@@ -7,25 +7,37 @@ from typing import Any
 import numpy as np
 
 from eqgen.analysis.crossing import Crossing
-from eqgen.analysis.probe import Axis, Line, Probe
+from eqgen.analysis.probe import Line, Probe
 from eqgen.analysis.scan import Scan
 from eqgen.checks import Scalar, check_positive, check_whole
+from eqgen.declare.settings import Axis
 from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
-from eqgen.solving.system import System, check_system, derive
+from eqgen.systems.system import System, closed_of, derive
 
 
 @dataclass(frozen=True, repr=False)
 class Transition:
-    """A phase transition. `kind` is "jump", "onset", "fragmentation" or "continuous"."""
+    """What `transition` returns.
+
+    Fields:
+        vary: The setting that was varied.
+        critical: Its value at the transition.
+        tolerance: The error allowed in that value.
+        kind: "jump", "onset", "fragmentation" or "continuous".
+        description: What happens there, in a sentence.
+        gradient: The derivative of `critical` in each other parameter.
+        solves: How many solves the search took.
+        kmax: The largest that they used; None for `mf` and `pa`.
+    """
 
     vary: str
     critical: float
     tolerance: float
     kind: str
     description: str
-    gradient: dict[str, float]  # the derivative of `critical` in each other parameter
+    gradient: dict[str, float]
     solves: int
     kmax: int | None
 
@@ -52,21 +64,27 @@ def transition(
     gradient: bool = True,
     progress: bool = True,
 ) -> Transition:
-    """Find the one phase transition in a range, such as vary={"u": (0, 1)}.
+    """Find the one phase transition in a range. None, or several, is an error.
 
-    A parameter, a state's initial share or "mean_degree" can vary. `observe` is the final share
-    to watch: the first state's if left out. The range is scanned at `points` values, and it is an
-    error if that shows no transition or several. kind="onset" asks for the threshold of a
-    vanishing seed, whatever this start does. `tolerance` defaults to 1e-4, less in a narrow
-    range, and 2e-3 for the link closure. Without the `gradient` it takes fewer solves.
+    Arguments:
+        system, start, parameters, progress: As in `solve`.
+        vary: One range, such as {"u": (0, 1)}, of a parameter, a state's initial share or
+            "mean_degree".
+        observe: The final share to watch; the first state's if left out.
+        kind: "onset" asks for the threshold of a vanishing seed, whatever this start does.
+        tolerance: The error allowed in the critical value: 1e-4, or 2e-3 under `link`, and less in
+            a range narrower than 1.
+        points: At how many values the range is first scanned.
+        gradient: Whether to differentiate the critical value. Without it, the search takes fewer
+            solves.
     """
-    model = check_system(system).model
+    closed, model = closed_of(system), system.model
     axis = Axis.checked(model, vary, "vary")
     share = share_name(model.states[0] if observe is None else observe, system.share_names)
     if kind not in (None, "onset"):
         raise unknown("kind", kind, ["onset"])
     if tolerance is None:
-        tolerance = (2e-3 if system._closure.pilot else 1e-4) * min(axis.width, 1)
+        tolerance = (2e-3 if closed.closure.pilot else 1e-4) * min(axis.width, 1)
     check_positive("tolerance", tolerance)
     probe = Probe(system, start, parameters, tolerance, progress)
     crossing = locate(
@@ -90,7 +108,7 @@ def transition(
         description=crossing.describe(),
         gradient=derivatives,
         solves=probe.solves,
-        kmax=probe.kmax or None,
+        kmax=probe.sizing.kmax or None,
     )
 
 
@@ -99,8 +117,8 @@ class NoTransition(EqgenError):
 
 
 def locate(line: Line, share: str, tolerance: float, points: int, kind: str | None) -> Crossing:
-    probe, axis, system = line.probe, line.axis, line.probe.system
-    if system._closure.pilot and (found := _from_pilot(line, share, tolerance, points, kind)):
+    probe, axis, closed = line.probe, line.axis, line.probe.closed
+    if closed.closure.pilot and (found := _from_pilot(line, share, tolerance, points, kind)):
         return found
     scan = Scan(line, share, tolerance, 3 if kind else points)
     span = f"for {axis.name} from {axis.low:g} to {axis.high:g}"
@@ -108,7 +126,7 @@ def locate(line: Line, share: str, tolerance: float, points: int, kind: str | No
         if onset := scan.onset(background_share=0.5):
             return onset
         raise NoTransition(
-            f"{system._title} has no onset {span}: a seed among the start's majority grows at both "
+            f"{closed.title} has no onset {span}: a seed among the start's majority grows at both "
             "ends or at neither. Widen the range, or start with more of the background state."
         )
     crossings = scan.crossings()
@@ -125,12 +143,12 @@ def locate(line: Line, share: str, tolerance: float, points: int, kind: str | No
     if crossings:
         listed = ", ".join(f"{c.critical:.5g} ({c.kind})" for c in crossings)
         raise EqgenError(
-            f"{system._title} has several transitions {span}: at {listed}. "
+            f"{closed.title} has several transitions {span}: at {listed}. "
             "Narrow the range to the one that you want."
         )
     probe.report()
     raise NoTransition(
-        f"{system._title} shows no transition {span}: the final {share} goes from "
+        f"{closed.title} shows no transition {span}: the final {share} goes from "
         f"{scan.values[0]:.4f} to {scan.values[-1]:.4f}, with no jump, onset or loss of activity "
         f"at {points} points. Widen the range, raise points, or observe another share."
     )
@@ -141,7 +159,7 @@ def _from_pilot(
 ) -> Crossing | None:
     """A slow closure's transition, from where a cheap closure has it."""
     probe, axis = line.probe, line.axis
-    cheap = derive(probe.system.model, probe.system._closure.pilot or "")
+    cheap = derive(probe.system.model, probe.closed.closure.pilot or "")
     pilot = Line(Probe(cheap, probe.start, probe.parameters, tolerance, False), axis, line.held)
     try:
         estimate = locate(pilot, share, tolerance, points, kind)

@@ -140,6 +140,8 @@ def system(args: argparse.Namespace, model: eg.Model) -> eg.System:
 
 def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:
     """The model's usual start, with what the options replace."""
+    from eqgen.networks.placing import with_shares
+
     usual, shares = model.start, _assignments(args.init, "--init")
     network = usual.network if usual and not args.network else _network(args.network)
     if args.states:
@@ -155,7 +157,7 @@ def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:
         return usual
     if len(shares) >= len(model.states) - 1 or abs(sum(shares.values()) - 1) < 1e-9:
         return eg.Start(network, shares)
-    return eg.Start(network, usual.shares)._with_shares(model.states, shares)
+    return with_shares(eg.Start(network, usual.shares), model.states, shares)
 
 
 def _network(text: str | None) -> Any:

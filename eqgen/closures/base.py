@@ -17,13 +17,6 @@ class Closure(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    # The share of nodes at kmax that an automatic kmax stays below, and the share that is
-    # warned about.
-    kmax_mass_wanted: ClassVar[float] = 2e-9
-    kmax_mass_allowed: ClassVar[float] = 1e-4
-    # How far the solver's error estimate may exceed rtol, for final shares good to about rtol.
-    # The estimate is for a third-order result, and the one that is kept is closer.
-    error_slack: ClassVar[float] = 40
     conserves_edges: ClassVar[bool] = True
     # A cheaper closure, whose answers are the first guess for this one's.
     pilot: ClassVar[str | None] = None

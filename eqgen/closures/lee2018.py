@@ -15,7 +15,6 @@ from eqgen.declare.symbols import Ratio
 class Lee2018(Master):
     name = "ame-lee2018"
     title = "approximate master equations of Lee, Malik and Mucha"
-    error_slack = 6  # a steep rate at the mean neighbour switches class by class, in jolts
     conserves_edges = False
 
     def neighbors_beside(self, s: int, c: int) -> Counts:

@@ -24,10 +24,6 @@ Block = tuple[int, int]
 class Link(Master):
     name = "link"
     title = "link equations"
-    # Size grows as kmax⁴. No edge is lost at kmax here, so more nodes may be left there.
-    kmax_mass_wanted = 3e-3
-    kmax_mass_allowed = 1e-2
-    error_slack = 20
     pilot = "ame"
 
     def __init__(self, states: Sequence[str]) -> None:

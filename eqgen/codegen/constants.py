@@ -9,6 +9,7 @@ from eqgen.codegen.block import Block
 from eqgen.codegen.printer import ArrayPrinter, identifiers
 from eqgen.declare.events import Count, counts
 from eqgen.declare.symbols import Parameter
+from eqgen.render.printers import Text
 
 Groups = tuple[str, str] | None
 
@@ -19,6 +20,7 @@ class Constants:
     def __init__(self, states: Sequence[str], parameters: Sequence[Parameter]) -> None:
         self.labels = identifiers(states)
         self.n, self.m = counts("me", len(states)), counts("other", len(states))
+        self._text = Text(states)
         self.tables = Block("c.")
         self.block = Block("c.")
         self.known: dict[object, str] = {}
@@ -31,6 +33,10 @@ class Constants:
     def identifier(self, name: Name) -> str:
         stem = name.stem + "k" * ("degree" in name.axes) + str(name.rule or "")
         return "_".join([stem, *(self.labels[state] for state in name.states)])
+
+    def printed(self, expr: sp.Expr) -> str:
+        """`expr` as the printed equations have it, for a comment."""
+        return self._text.show(expr).encode("ascii", "backslashreplace").decode()
 
     def code(self, expr: sp.Expr, fragments: Mapping[sp.Expr, str] | None = None) -> str:
         """`expr` as code, with these fragments in place of its symbols."""
@@ -91,7 +97,9 @@ class Constants:
             ):
                 index = f"[{groups[0] if groups else ':'}{', None' * down}]".replace("[:]", "")
                 fragments |= {count: self.count(state) + index for state, count in enumerate(end)}
-            name = self.block.assign(self.block.fresh("kernel"), self.code(kernel, fragments))
+            name = self.block.assign(
+                self.block.fresh("kernel"), self.code(kernel, fragments), self.printed(kernel)
+            )
             self.known["kernel", kernel] = name
         return self.known["kernel", kernel]
 

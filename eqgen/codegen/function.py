@@ -24,6 +24,9 @@ from eqgen.codegen.printer import log_chance
 from eqgen.declare.events import Count
 from eqgen.declare.symbols import Ratio
 
+# What a part without a name of its own is called, by the indices that it runs over.
+_STEMS = {"": "factor", "k": "per_degree", "n": "per_class", "nm": "per_pair"}
+
 
 class Function:
     def __init__(self, derivation: Derivation, constants: Constants) -> None:
@@ -101,9 +104,9 @@ class Function:
         block = self.block if self.changes(expr) else self.c.block
         if rank == 2 and name and block is self.block:
             code = self._stored(code)
-        return block.assign(
-            name or block.fresh(("scalar", "vector", "matrix")[rank]), code, comment
-        )
+        if name:
+            return block.assign(name, code, comment)
+        return block.assign(block.fresh(_STEMS[self.axes(expr)]), code, self.c.printed(expr))
 
     def _matrices(self, expr: sp.Expr) -> list[At]:
         return [e for e in expr.atoms(At) if len(e.indices) == 2 and e.name in self.changing]
@@ -174,7 +177,9 @@ class Function:
             else:
                 values = self.c.kernel(expr) if self.axes(expr) == "nm" else self.value(expr)
             self.c.known["span", expr] = self.c.block.assign(
-                self.c.block.fresh("span"), f"span({values})"
+                self.c.block.fresh("span"),
+                f"span({values})",
+                f"the range of {self.c.printed(expr)}",
             )
         return self.c.known["span", expr]
 
@@ -213,13 +218,21 @@ class Function:
         index = self.c.degrees() if self.axes(summed) == "k" else self.c.count(0)
         if array not in self._moments:
             matrix = self.c.block.fresh("weights")
-            product = self.block.assign(self.block.fresh("moments"), f"c.{matrix} @ {array}")
+            product = self.block.assign(
+                self.block.fresh("moments"),
+                f"c.{matrix} @ {array}",
+                f"weighted sums of {self.c.printed(summed)}",
+            )
             self._moments[array] = (matrix, product, [])
         matrix, product, rows = self._moments[array]
         row = f"xp.ones(len({index}))" if weight == 1 else self.code(weight)
         if row not in rows:
             rows.append(row)
-            self.c.block.assign(matrix, f"xp.stack([{', '.join(rows)}])")
+            self.c.block.assign(
+                matrix,
+                f"xp.stack([{', '.join(rows)}])",
+                f"a row for each sum of {self.c.printed(summed)}",
+            )
         return f"{product}[{rows.index(row)}]"
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import sympy as sp
 
-from eqgen.checks import Scalar
-from eqgen.declare.events import Event, PayoffMatrix, expression, lower
+from eqgen.declare.events import PayoffMatrix, expression, lower
+from eqgen.declare.process import Process
 from eqgen.declare.rules import Rate, Rule
 from eqgen.declare.symbols import Parameter, Reading
 from eqgen.errors import EqgenError, unknown
+from eqgen.networks.placing import shares_of
 from eqgen.networks.start import Start
 from eqgen.shares import share_names
 
@@ -19,8 +20,18 @@ from eqgen.shares import share_names
 class Model:
     """A process on a network.
 
-    `payoff[a][b]` is what an `a` node earns from each `b` neighbour. `start` is the usual start,
-    taken wherever none is given. `description` says what the model is, and `source` whose.
+    Arguments:
+        name: What messages and equations call it.
+        states: A list of names. Their order is that of every result.
+        rules: A list of `Flip`, `Contact`, `Rewire`, `Cut` and `Connect`, which messages number
+            from 1.
+        payoff: `payoff[a][b]` is what an `a` node earns from each `b` neighbour.
+        start: The usual start, taken wherever none is given.
+        description: What the model is, in a line.
+        source: Whose it is.
+
+    Fields:
+        parameters: Each `Parameter` in the rates and payoffs, by name.
     """
 
     name: str
@@ -32,7 +43,7 @@ class Model:
     description: str = ""
     source: str = ""
     parameters: Mapping[str, Parameter] = field(init=False)
-    _events: tuple[Event, ...] = field(init=False)
+    _process: Process = field(init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or not self.name.isprintable():
@@ -47,15 +58,22 @@ class Model:
             p for row in payoff or () for p in row
         ]
         derived = {"states": states, "rules": rules, "parameters": _parameters(written)}
-        for name, value in {**derived, "_events": events}.items():
+        for name, value in derived.items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "_process", Process(self.name, states, events, self.parameters))
         if self.start is not None:
-            self._checked_start(self.start)
+            checked_start(self, self.start)
 
     def extend(
         self, name: str, *rules: Rule, start: Start | None = None, description: str = ""
     ) -> "Model":
-        """A new model with these rules added."""
+        """A new model with more rules, and the same states, payoff and source.
+
+        Arguments:
+            name, description: Of the new model.
+            rules: The rules to add.
+            start: Its usual start, if not this model's.
+        """
         return Model(
             name,
             self.states,
@@ -74,34 +92,7 @@ class Model:
     @property
     def is_adaptive(self) -> bool:
         """Whether any rule changes edges."""
-        return any(event.changes_edges for event in self._events)
-
-    def _values(self, given: Mapping[Any, Scalar] | None) -> dict[str, Scalar]:
-        """A checked value for every parameter, in the order of `parameters`."""
-        if given is not None and not isinstance(given, Mapping):
-            raise EqgenError(f"Give parameters as a dict of name to value, not {given!r}.")
-        values: dict[str, Scalar] = {name: p.default for name, p in self.parameters.items()}
-        for key, value in (given or {}).items():
-            name = key.name if isinstance(key, Parameter) else key
-            if name not in values:
-                raise unknown("parameter", name, values, self.name)
-            self.parameters[name].check(value)
-            values[name] = value
-        for name, value in values.items():
-            if value is None:
-                raise EqgenError(f"Parameter {name!r} has no default. Give it a value.")
-        return values
-
-    def _checked_start(self, start: Start | None) -> Start:
-        """`start`, or the usual one, checked against the states."""
-        start = self.start if start is None else start
-        if not isinstance(start, Start):
-            problem = (
-                f"{self.name} has no usual start" if start is None else f"{start!r} is no start"
-            )
-            raise EqgenError(f"{problem}. Pass one such as Start(Poisson(10), {{state: share}}).")
-        start._shares_of(self.states)
-        return start
+        return self._process.is_adaptive
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name}", f"  states: {', '.join(self.states)}"]
@@ -113,6 +104,26 @@ class Model:
             lines.append(f"  payoff of {state}: " + ", ".join(f"{row[s]} from {s}" for s in row))
         lines += [f"  {rule.name} at rate {rule.rate}" for rule in self.rules]
         return "\n".join(lines)
+
+
+def process_of(model: Any) -> Process:
+    """What the rest of eqgen reads of a model."""
+    if not isinstance(model, Model):
+        raise EqgenError(
+            f"This needs a Model, not a {type(model).__name__}. It takes a Model of your own, "
+            "or one such as eqgen.models.sis."
+        )
+    return model._process
+
+
+def checked_start(model: Model, start: Start | None) -> Start:
+    """`start`, or the usual one, checked against the states."""
+    start = model.start if start is None else start
+    if not isinstance(start, Start):
+        problem = f"{model.name} has no usual start" if start is None else f"{start!r} is no start"
+        raise EqgenError(f"{problem}. Pass one such as Start(Poisson(10), {{state: share}}).")
+    shares_of(start, model.states)
+    return start
 
 
 def _checked_states(states: Any) -> tuple[str, ...]:

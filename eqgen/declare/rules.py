@@ -40,7 +40,13 @@ class Rule:
 
 @dataclass(frozen=True)
 class Flip(Rule):
-    """Each `me` node changes state, at `rate`."""
+    """Each `me` node changes state.
+
+    Arguments:
+        me: The state of the nodes that act.
+        rate: Events per node and time: a number, or an expression in parameters and `me`.
+        becomes: The node's new state.
+    """
 
     _: KW_ONLY
     becomes: str
@@ -48,7 +54,15 @@ class Flip(Rule):
 
 @dataclass(frozen=True)
 class Contact(Rule):
-    """On each ordered edge from `me` to `other`, the `me` end changes state, at `rate`."""
+    """On each ordered edge from `me` to `other`, the `me` end changes state.
+
+    Arguments:
+        me: The state of the end that acts.
+        other: The state of the opposite end.
+        rate: Events per ordered edge and time: a number, or an expression in parameters, `me` and
+            `other`.
+        becomes: The new state of the `me` end.
+    """
 
     other: str
     _: KW_ONLY
@@ -59,7 +73,10 @@ class Contact(Rule):
 class Rewire(Rule):
     """On each ordered edge, `me` drops `other` and links to a uniform non-neighbour.
 
-    `to` limits the new neighbour to a state or several. With no target left, nothing happens.
+    Arguments:
+        me, other, rate: As in `Contact`.
+        to: The state, or list of states, that the new neighbour may have; any if left out. With no
+            such node left, nothing happens.
     """
 
     drops_edge = True
@@ -72,7 +89,11 @@ class Rewire(Rule):
 
 @dataclass(frozen=True)
 class Cut(Rule):
-    """Each ordered edge from `me` to `other` goes, at `rate`."""
+    """Each ordered edge from `me` to `other` goes.
+
+    Arguments:
+        me, other, rate: As in `Contact`.
+    """
 
     drops_edge = True
 
@@ -81,7 +102,12 @@ class Cut(Rule):
 
 @dataclass(frozen=True)
 class Connect(Rule):
-    """Each `me` node links to a uniform non-neighbour, of the states in `to` if given."""
+    """Each `me` node links to a uniform non-neighbour.
+
+    Arguments:
+        me, rate: As in `Flip`.
+        to: As in `Rewire`.
+    """
 
     makes_edge = True
 

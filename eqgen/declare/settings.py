@@ -1,14 +1,12 @@
 """What a sweep or a search can vary: a parameter, an initial share or the mean degree."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from eqgen.checks import Scalar
+from eqgen.checks import check_number
 from eqgen.declare.model import Model
 from eqgen.declare.symbols import Parameter
 from eqgen.errors import EqgenError, unknown
-from eqgen.networks.degrees import Poisson
-from eqgen.networks.start import Start
 
 MEAN_DEGREE = "mean_degree"
 INITIAL = "initial_"
@@ -31,26 +29,32 @@ def setting_bounds(model: Model, name: str) -> tuple[float | None, float | None]
     return (0, None) if name == MEAN_DEGREE else (0, 1)
 
 
-def apply_settings(
-    model: Model,
-    start: Start | None,
-    parameters: Mapping[Any, Scalar] | None,
-    settings: Mapping[str, Scalar],
-) -> tuple[Start, dict[str, Scalar]]:
-    """The checked start and parameter values with `settings` in force."""
-    start = model._checked_start(start)
-    values, shares = dict(parameters or {}), {}
-    for key, value in settings.items():
+@dataclass(frozen=True)
+class Axis:
+    """A setting, and the range in which to search."""
+
+    name: str
+    low: float
+    high: float
+
+    @classmethod
+    def checked(cls, model: Model, given: Any, option: str) -> "Axis":
+        try:
+            ((key, (low, high)),) = given.items()
+        except (AttributeError, TypeError, ValueError):
+            raise EqgenError(
+                f"Give {option} as one range, {{name: (low, high)}}, not {given!r}."
+            ) from None
         name = setting_name(model, key)
-        if name in model.parameters:
-            values.pop(model.parameters[name], None)
-            values[name] = value
-        elif name != MEAN_DEGREE:
-            shares[name.removeprefix(INITIAL)] = value
-        elif isinstance(start.network, Poisson):
-            start = Start(Poisson(value), start.shares)
-        else:
-            raise EqgenError(f"Only a Poisson network's mean degree can vary, not {start.network}.")
-    if shares:
-        start = start._with_shares(model.states, shares)
-    return model._checked_start(start), model._values(values)
+        for end in (low, high):
+            check_number(f"An end of the range of {name}", end, *setting_bounds(model, name))
+        if not low < high:
+            raise EqgenError(f"The range of {name} must rise, not go from {low:g} to {high:g}.")
+        return cls(name, float(low), float(high))
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def clip(self, x: float) -> float:
+        return min(max(x, self.low), self.high)

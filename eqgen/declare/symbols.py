@@ -11,7 +11,13 @@ from eqgen.errors import EqgenError, unknown
 
 
 class Parameter(sp.Symbol):
-    """A named number of a model. `bounds` is (low, high), ends included; None is no limit."""
+    """A named number of a model. It is a sympy symbol.
+
+    Arguments:
+        name: Any printable text.
+        default: The value wherever none is given.
+        bounds: (low, high), ends included; None is no limit. A value outside them is refused.
+    """
 
     __slots__ = ("default", "bounds")
     default: float | None
@@ -119,7 +125,11 @@ class End:
         return Reading(self._name, "payoff")
 
     def neighbors(self, state: str) -> sp.Expr:
-        """The number of neighbours in `state`. In an edge rule it counts the opposite end."""
+        """The number of neighbours in a state. In an edge rule it counts the opposite end.
+
+        Arguments:
+            state: The state's name.
+        """
         return Reading(self._name, "neighbors", state)
 
     def __getattr__(self, name: str) -> Any:
@@ -131,7 +141,11 @@ other = End("other")
 
 
 class fermi(sp.Function):
-    """The Fermi function 1 / (1 + exp(-x)), evaluated without overflow."""
+    """The Fermi function 1 / (1 + exp(-x)), evaluated without overflow.
+
+    Arguments:
+        x: A number or an expression.
+    """
 
     nargs = 1
     is_real = True

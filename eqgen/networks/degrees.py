@@ -25,7 +25,11 @@ class Network(ABC):
 
 @dataclass(frozen=True)
 class Poisson(Network):
-    """An Erdős–Rényi network with this mean degree, which JAX may trace."""
+    """An Erdős–Rényi network.
+
+    Arguments:
+        mean: The mean degree. JAX may trace it.
+    """
 
     mean: Scalar
 
@@ -50,7 +54,11 @@ class Poisson(Network):
 
 @dataclass(frozen=True)
 class Regular(Network):
-    """A random network in which every node has this degree."""
+    """A random network in which all degrees are equal.
+
+    Arguments:
+        degree: Every node's number of neighbours.
+    """
 
     degree: int
 
@@ -63,7 +71,12 @@ class Regular(Network):
 
 @dataclass(frozen=True)
 class PowerLaw(Network):
-    """A random network with a share ∝ k^-exponent of each degree from kmin to kmax."""
+    """A random network with a share ∝ k^-exponent of each degree k.
+
+    Arguments:
+        exponent: 0 or more.
+        kmin, kmax: The smallest and the largest degree.
+    """
 
     exponent: float
     kmin: int
@@ -81,10 +94,14 @@ class PowerLaw(Network):
 
 @dataclass(frozen=True, init=False)
 class Degrees(Network):
-    """A random network with any degree distribution: {degree: weight}, or shares from degree 0.
+    """A random network with any degree distribution.
 
-    A dict's weights may be counts. A list must sum to 1, so that a degree sequence is not
-    mistaken for one.
+    Arguments:
+        weights: {degree: weight or count}, or a list of shares from degree 0. A list must sum to 1,
+            so that a degree sequence is not mistaken for one.
+
+    Fields:
+        shares: The share of nodes at each degree that occurs.
     """
 
     shares: dict[int, float]

@@ -22,10 +22,13 @@ _PARSE_ERRORS = (nx.NetworkXError, ValueError, LookupError, TypeError, Attribute
 
 
 def read_network(path: str | os.PathLike[str]) -> nx.Graph:
-    """The simple, undirected graph in an edge list or a CSV, GraphML or GML file.
+    """The simple, undirected networkx graph in an edge list or a CSV, GraphML or GML file.
 
-    The content tells the format, and the file may be gzipped. Nodes keep their attributes. Loops,
-    repeated edges, weights and directions are dropped, with a warning that counts them.
+    Nodes keep their attributes. Loops, repeated edges, weights and directions are dropped, with a
+    warning that counts them.
+
+    Arguments:
+        path: The file, which may be gzipped. Its content tells the format.
     """
     if not isinstance(path, str | os.PathLike):
         raise EqgenError(f"Give the path of a network file, not {path!r}.")

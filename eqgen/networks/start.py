@@ -1,28 +1,27 @@
 """The initial condition."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from eqgen.checks import Scalar, check_number, concrete
+from eqgen.checks import Scalar, check_number
 from eqgen.errors import EqgenError, unknown
 from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph, digest
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Start:
     """A network and the states on it.
 
-    `network` is a degree distribution, a networkx graph or the path of a network file. States are
-    drawn at random in the given `shares`, where one state may be left out to get the rest. On a
-    graph they may instead be given node by node: `states` is {node: state}, or the name of a
-    node attribute.
+    Arguments:
+        network: A degree distribution, a networkx graph or the path of a network file.
+        shares: {state: share of the nodes}, to draw states at random. One state may be left out,
+            and gets the rest.
+        states: In place of shares, on a graph: {node: state}, or the name of a node attribute.
     """
 
     network: Network
@@ -67,56 +66,6 @@ class Start:
             ("states", by_node),
         ):
             object.__setattr__(self, name, value)
-
-    def _shares_of(self, states: Sequence[str]) -> list[Scalar]:
-        """The share of each of a model's states, checked."""
-        for state in self.shares:
-            if state not in states:
-                raise unknown("state", state, states, "the start")
-        missing = [state for state in states if state not in self.shares]
-        rest: Scalar = 1 - sum(self.shares.values())
-        left = concrete(rest)
-        if left is not None:
-            if left < -_ROUNDING or (left > _ROUNDING and not missing):
-                raise EqgenError(
-                    f"The initial shares sum to {1 - left:.10g}, not 1. "
-                    "Correct them, or leave one state out to give it the rest."
-                )
-            if left > _ROUNDING and len(missing) > 1:
-                raise EqgenError(
-                    f"The start leaves out {' and '.join(missing)}, and only one state can get "
-                    "the rest. Give the others a share, 0 included."
-                )
-        if len(missing) > 1 or (left is not None and left < 0):
-            rest = 0.0
-        return [self.shares.get(state, rest) for state in states]
-
-    def _state_positions(self, states: Sequence[str]) -> np.ndarray | None:
-        """Each node's state as its position in `states`; None if states are drawn at random."""
-        if self.states is None:
-            return None
-        position = {state: i for i, state in enumerate(states)}
-        return np.array([position[state] for state in self.states])
-
-    def _with_shares(self, states: Sequence[str], changed: Mapping[str, Scalar]) -> "Start":
-        """The state left out makes up for the change; without one, the others do in proportion."""
-        if self.states is not None:
-            raise EqgenError("This start gives states node by node, so its shares cannot vary.")
-        shares = {**self.shares, **changed}
-        if len(shares) == len(states):
-            others = [state for state in states if state not in changed]
-            if len(others) == 1:
-                del shares[others[0]]
-            elif others:
-                total = sum(shares[state] for state in others)
-                if concrete(total) == 0:
-                    raise EqgenError(
-                        f"No state can make up for a change in {', '.join(changed)}. "
-                        "Leave one out of the start: it gets the rest."
-                    )
-                scale = (1 - sum(changed.values())) / total
-                shares.update({state: shares[state] * scale for state in others})
-        return Start(self.network, shares)
 
     def __repr__(self) -> str:
         if self.states is None:

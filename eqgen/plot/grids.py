@@ -33,10 +33,14 @@ def curves(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """A final share against the setting `x`, by default the first.
+    """A final share against a setting. A simulation's bars are one standard error each way.
 
-    A second setting gives a curve for each of its values. A simulation's bars are one standard
-    error each way.
+    Arguments:
+        sweep: A sweep over one setting, or over two: the second gives a curve for each of its
+            values.
+        share: The share to draw.
+        x: The setting along the bottom; by default the first.
+        ax, label, style: As in `trajectories`.
     """
     sweep, share, (x, *family) = _arranged(sweep, share, x, (1, 2))
     error = _variable(sweep, "stderr", share)
@@ -67,10 +71,15 @@ def heat_map(
     colorbar: bool = True,
     **style: Any,
 ) -> Axes:
-    """A final share over two settings, with `x`, by default the first, along the bottom.
+    """A final share over two settings. A point with no value is grey.
 
-    `boundary`, what `eqgen.boundary` returns, is drawn on top. Colours run from 0 to 1 unless a
-    share exceeds that, or `vmin`, `vmax` or `norm` is given. A point with no value is grey.
+    Arguments:
+        sweep: A sweep over two settings.
+        share, x, ax: As in `curves`.
+        boundary: What `eqgen.boundary` returned, to draw on top.
+        colorbar: Whether to add one.
+        style: Keywords for matplotlib's `pcolormesh`. Colours run from 0 to 1 unless a share
+            exceeds that, or `vmin`, `vmax` or `norm` is given.
     """
     sweep, share, (x, y) = _arranged(sweep, share, x, (2,))
     curve = None if boundary is None else _boundary_curve(boundary, sweep[x], sweep[y])

@@ -26,7 +26,15 @@ def trajectories(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """Shares against time: by default the states'. A simulation's band is one standard error."""
+    """Shares against time. A simulation's band is one standard error.
+
+    Arguments:
+        result: What `solve` or `simulate` returned.
+        shares: A name or a list; by default the states.
+        ax: The axes to draw on; new ones if left out.
+        label: This call's name in the legend.
+        style: Keywords for matplotlib's `plot`.
+    """
     trajectory = _trajectory(result)
     names = _chosen(shares, trajectory)
     series = [Series(literal(name), result.times, trajectory[name]) for name in names]
@@ -43,9 +51,12 @@ def trajectories(
 def phase_portrait(
     results: Any, x: str, y: str, *, ax: Axes | None = None, label: str | None = None, **style: Any
 ) -> Axes:
-    """The path of one result, or of each in a list, through the plane of two shares.
+    """Paths through the plane of two shares. An arrow shows the direction, and a dot the end.
 
-    An arrow shows the direction, and a dot the end.
+    Arguments:
+        results: What `solve` or `simulate` returned, or a list of such.
+        x, y: The two shares.
+        ax, label, style: As in `trajectories`.
     """
     results = results if isinstance(results, list | tuple) else [results]
     if not results:
@@ -68,7 +79,12 @@ def degree_distribution(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """The final degrees of the nodes in each state, as shares of all nodes."""
+    """The final degrees of the nodes in each state, as shares of all nodes.
+
+    Arguments:
+        result, ax, label, style: As in `trajectories`.
+        states: A name or a list; by default all.
+    """
     _trajectory(result)
     by_state = result.degree_distribution
     if not by_state:

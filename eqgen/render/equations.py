@@ -146,35 +146,37 @@ class Equations:
             used += length
         return rows
 
-    def _of_class(
-        self,
-        state: str,
-        k: int | None,
-        l: int | None,
-        neighbors: Mapping[str, int] | None,
-        kmax: int | None,
-    ) -> "Equations":
-        states = self._model.states
-        if state not in states:
-            raise unknown("state", state, states, self._model.name)
-        name = Name("X", states.index(state), axes=("class",))
-        general = next((e for e in self._derivation.derivatives if e.name == name), None)
-        if general is None:
-            raise EqgenError("This closure has no classes of neighbours. Use ame or link.")
-        n = _counts_of(states, k, l, neighbors)
-        if kmax is not None and sum(n) > kmax:
-            raise EqgenError(f"That class has degree {sum(n)}, above kmax = {kmax}.")
-        limit = sp.oo if kmax is None else kmax
 
-        def of_class(expr: sp.Expr) -> sp.Expr:
-            expr = expr.xreplace(dict(zip(counts("me", len(n)), map(sp.Integer, n), strict=True)))
-            off_grid = [e for e in expr.atoms(At) if min(e.args[1]) < 0 or sum(e.args[1]) > limit]
-            room = {b: sp.Integer(bool(b.args[0] < limit)) for b in expr.atoms(BelowKmax)}
-            return expr.xreplace(dict.fromkeys(off_grid, sp.S.Zero) | room)
+def of_one_class(
+    equations: Equations,
+    state: str,
+    k: int | None,
+    l: int | None,
+    neighbors: Mapping[str, int] | None,
+    kmax: int | None,
+) -> Equations:
+    """The general equation at one class's counts."""
+    states = equations._model.states
+    if state not in states:
+        raise unknown("state", state, states, equations._model.name)
+    name = Name("X", states.index(state), axes=("class",))
+    general = next((e for e in equations._derivation.derivatives if e.name == name), None)
+    if general is None:
+        raise EqgenError("This closure has no classes of neighbours. Use ame or link.")
+    n = _counts_of(states, k, l, neighbors)
+    if kmax is not None and sum(n) > kmax:
+        raise EqgenError(f"That class has degree {sum(n)}, above kmax = {kmax}.")
+    limit = sp.oo if kmax is None else kmax
 
-        terms = tuple(term for term in map(of_class, general.terms) if term != 0)
-        single = Equation(of_class(general.left), terms or (sp.S.Zero,))
-        return replace(self, _derivation=replace(self._derivation, derivatives=(single,)))
+    def of_class(expr: sp.Expr) -> sp.Expr:
+        expr = expr.xreplace(dict(zip(counts("me", len(n)), map(sp.Integer, n), strict=True)))
+        off_grid = [e for e in expr.atoms(At) if min(e.args[1]) < 0 or sum(e.args[1]) > limit]
+        room = {b: sp.Integer(bool(b.args[0] < limit)) for b in expr.atoms(BelowKmax)}
+        return expr.xreplace(dict.fromkeys(off_grid, sp.S.Zero) | room)
+
+    terms = tuple(term for term in map(of_class, general.terms) if term != 0)
+    single = Equation(of_class(general.left), terms or (sp.S.Zero,))
+    return replace(equations, _derivation=replace(equations._derivation, derivatives=(single,)))
 
 
 def _quotient(above: sp.Expr, below: sp.Expr, *_: sp.Expr) -> sp.Expr:

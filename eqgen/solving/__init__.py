@@ -1,1 +1,1 @@
-"""Systems of equations on a grid of degrees, and their solution with diffrax."""
+"""`solve` and its `Result`: from checked input to the integrator, and back."""

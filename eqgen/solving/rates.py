@@ -1,37 +1,36 @@
 """Find a rate that is negative or not finite, before anything compiles."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy import special
 
-from eqgen.checks import Scalar, concrete
+from eqgen.checks import concrete
 from eqgen.codegen import runtime
 from eqgen.codegen.printer import ArrayPrinter
+from eqgen.declare.case import Case
 from eqgen.declare.events import Count, Event, counts
-from eqgen.declare.model import Model
-from eqgen.networks.degrees import Network
+from eqgen.declare.process import Process
 
 # Mixed neighbourhoods tried at each end, beside those of one state alone.
 _SAMPLE = 500
 _NAMES = {"xp": np, "special": special, "fermi": special.expit, "ratio": runtime.ratio}
 
 
-def bad_rate(
-    model: Model, parameters: Mapping[str, Scalar], degrees: tuple[int, ...], network: Network
-) -> str | None:
+def bad_rate(case: Case, degrees: tuple[int, ...]) -> str | None:
     """A message about the first rule whose rate is bad at these degrees, if there is one."""
+    process = case.process
     # Closures without degrees read rates only near the mean degree.
-    mean_degree = 0 if degrees else concrete(network.mean_degree)
-    values = {name: concrete(value) for name, value in parameters.items()}
+    mean_degree = 0 if degrees else concrete(case.start.network.mean_degree)
+    values = {name: concrete(value) for name, value in case.values.items()}
     if mean_degree is None or None in values.values():
         return None
     degrees = degrees or (max(round(mean_degree), 1),)
-    states = len(model.states)
-    for event, function, reads in _doubtful(model):
+    states = len(process.states)
+    for event, function, reads in _doubtful(process):
         mine = theirs = np.zeros((1, states))
         if reads & set(counts("me", states)):
             mine = _neighborhoods(degrees, states, event.other)
@@ -46,11 +45,11 @@ def bad_rate(
             where = [
                 f"{name} = {value:g}"
                 for name, value in values.items()
-                if event.rate.has(model.parameters[name])
+                if event.rate.has(process.parameters[name])
             ]
             for end, n in (("me", mine[i]), ("other", theirs[j])):
                 if reads & set(counts(end, states)):
-                    listed = ", ".join(f"{c:g} {s}" for c, s in zip(n, model.states, strict=True))
+                    listed = ", ".join(f"{c:g} {s}" for c, s in zip(n, process.states, strict=True))
                     where.append(f"the neighbours of {end} are {listed}")
             kind = "negative" if rates[i, j] < 0 else "not finite"
             return (
@@ -61,13 +60,13 @@ def bad_rate(
 
 
 @functools.lru_cache(maxsize=128)
-def _doubtful(model: Model) -> list[tuple[Event, Callable[..., Any], set[sp.Symbol]]]:
+def _doubtful(process: Process) -> list[tuple[Event, Callable[..., Any], set[sp.Symbol]]]:
     """For each event, the factors of its rate that sympy cannot prove harmless, as a function."""
-    states = len(model.states)
-    symbols = [*model.parameters.values(), *counts("me", states), *counts("other", states)]
+    states = len(process.states)
+    symbols = [*process.parameters.values(), *counts("me", states), *counts("other", states)]
     plain = {symbol: sp.Symbol(f"x{i}") for i, symbol in enumerate(symbols)}
     found = []
-    for event in model._events:
+    for event in process.events:
         factors = sp.Mul.make_args(event.rate)
         doubtful = sp.Mul(*(f for f in factors if not f.is_nonnegative or _may_diverge(f)))
         if doubtful != 1:

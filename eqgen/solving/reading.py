@@ -7,17 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from eqgen.checks import is_traced
+from eqgen.integrator.controller import FAILED, STEADY, UNTIL
+from eqgen.integrator.integrate import Facts, Values
 from eqgen.shares import Shares
-from eqgen.solving.controller import FAILED, STEADY, UNTIL
-from eqgen.solving.integrate import Facts, Values
 from eqgen.solving.result import Result
-from eqgen.solving.system import System
+from eqgen.solving.task import Task
+from eqgen.systems.system import System, layout_of
 
 TRAJECTORY_POINTS = 501
+_LOWEST_SHARE = -1e-4  # any lower is no rounding of 0, and the solve has failed
 
 
-def read(system: System, values: Values, facts: Facts, times: Any, cut_off: float) -> Result:
-    """`cut_off` is the part of the start that lay past kmax."""
+def read(task: Task, values: Values, facts: Facts) -> Result:
+    system, times = task.system, task.times
+    cut_off = layout_of(system).mass_cut_off(task.case.start.network)
     if any(map(is_traced, (values.readings, facts.times, times))):
         return _read_in_jax(jnp, system, values, facts, times, cut_off)
     values, facts = jax.tree.map(lambda x: np.asarray(x)[()], (values, facts))
@@ -39,7 +42,7 @@ def _read(
     known = (times <= time) | (facts.status == STEADY) | (facts.status == UNTIL)
     stored = np.bincount(np.array(degrees, int)) > 0
     by_degree = [xp.where(stored, shares[np.cumsum(stored) - 1], 0) for shares in values.by_degree]
-    sound = xp.all(final > -1e-4) & xp.all(xp.isfinite(final))
+    sound = xp.all(final > _LOWEST_SHARE) & xp.all(xp.isfinite(final))
     return Result(
         final=Shares(zip(names, final, strict=True)),
         time=time,

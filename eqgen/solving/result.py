@@ -8,9 +8,10 @@ import numpy as np
 
 from eqgen.checks import Scalar, is_traced
 from eqgen.errors import EqgenError
+from eqgen.integrator.controller import STATUSES
 from eqgen.shares import Shares
-from eqgen.solving.controller import STATUSES
-from eqgen.solving.system import System
+from eqgen.systems.degrees import kmax_mass
+from eqgen.systems.system import System, closed_of
 
 
 def _flatten(shares: Shares[Any]) -> Any:
@@ -29,20 +30,41 @@ _EDGE_DRIFT_ALLOWED = 1e-4
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A solution. Edge shares are of the edges at the start, so that lost edges show."""
+    """What `solve` returns.
+
+    Shares are by state or edge type, as "C" and "C-D". Edge shares are of the edges at the start,
+    so that lost edges show.
+
+    Fields:
+        final: Each share at the end.
+        time: When that was.
+        times: The times of the trajectory.
+        trajectory: Each share at those times. After a steady state they are the final ones, and
+            after any other early end NaN.
+        degree_distribution: By state, the share of all nodes at each final degree from 0. Empty for
+            `mf` and `pa`.
+        activity: Changes of state per node and time, at the end. It vanishes in a frozen state.
+        node_drift, edge_drift: The relative change in the numbers of nodes and of edges.
+        mass_at_kmax: The largest share of nodes held back at kmax, or cut off at the start.
+        steps: The number of accepted steps.
+        state: The flat state at the end, as `system` lays it out.
+        status_code: The status as a number, usable under jit: 0 unsettled, 1 steady, 2 until, 3
+            failed.
+        system: The system that was solved, with the kmax that was chosen.
+    """
 
     final: Shares[Scalar]
     time: Scalar
     times: Any
     trajectory: Shares[Any]
-    degree_distribution: Shares[Any]  # by state: the share of all nodes at each degree from 0
-    activity: Scalar  # changes of state per node and time, at the end
+    degree_distribution: Shares[Any]
+    activity: Scalar
     node_drift: Scalar
     edge_drift: Scalar
-    mass_at_kmax: Scalar  # the largest share of nodes held back at kmax, or cut off at the start
+    mass_at_kmax: Scalar
     steps: Scalar
-    state: Any  # the flat state at the end, as `system` lays it out
-    status_code: Scalar  # the position of the status in ("unsettled", "steady", "until", "failed")
+    state: Any
+    status_code: Scalar
     _state_at_rest: Scalar
     system: System = dataclasses.field(metadata={"static": True})
 
@@ -56,32 +78,33 @@ class Result:
 
     @property
     def kmax(self) -> int | None:
+        """The largest degree held; None for `mf` and `pa`."""
         return self.system.degrees[-1] if self.system.degrees else None
 
     @property
     def problems(self) -> dict[str, str]:
         """Reasons to doubt this result, by kind: "failed", "unsettled", "kmax" and "edges"."""
-        system, found = self.system, {}
+        system, closed, found = self.system, closed_of(self.system), {}
         stopped = f"at t = {float(self.time):.6g}, after {int(self.steps)} steps"
         if self.status == "failed":
             found["failed"] = (
-                f"The solve of {system._title} failed {stopped}: a rate or a share left the range "
+                f"The solve of {closed.title} failed {stopped}: a rate or a share left the range "
                 "that makes sense. Look for a rate that overflows, or lower rtol."
             )
         elif self.status == "unsettled" and self._state_at_rest:
             found["unsettled"] = (
-                f"The derivatives of {system._title} had not settled {stopped}, though its "
+                f"The derivatives of {closed.title} had not settled {stopped}, though its "
                 "shares had. The steady state may not be differentiable here. Move off this value."
             )
         elif self.status == "unsettled":
             found["unsettled"] = (
-                f"{system._title} did not settle or reach its end: it stopped {stopped}, and the "
+                f"{closed.title} did not settle or reach its end: it stopped {stopped}, and the "
                 "shares are those at that time. Give an until that it can reach, or in Python "
                 "raise the max_steps of solve."
             )
-        lost = 0 if _changes_edge_count(system) else float(self.edge_drift)
+        lost = float(self.edge_drift) if closed.process.keeps_edge_count else 0
         change = f"{abs(lost):.2%} of the edges were {'lost' if lost < 0 else 'gained'}"
-        if self.mass_at_kmax > system._closure.kmax_mass_allowed:
+        if self.mass_at_kmax > kmax_mass(system.closure).allowed:
             found["kmax"] = (
                 f"kmax = {self.kmax} is too small: it holds back a share of "
                 f"{float(self.mass_at_kmax):.2g}"
@@ -90,7 +113,7 @@ class Result:
         elif abs(lost) > _EDGE_DRIFT_ALLOWED:
             cure = (
                 "Raise kmax."
-                if system._closure.conserves_edges
+                if closed.closure.conserves_edges
                 else "The closure ame conserves them."
             )
             found["edges"] = f"Under {system.closure}, {change}, though no rule does that. {cure}"
@@ -107,12 +130,8 @@ class Result:
         }[self.status]
         kmax = "" if self.kmax is None else f", kmax = {self.kmax}"
         width = max(map(len, self.final))
-        lines = [f"{self.system._title}{kmax}: {reason} t = {float(self.time):.4g}"]
+        lines = [f"{closed_of(self.system).title}{kmax}: {reason} t = {float(self.time):.4g}"]
         lines += [
             f"  {name:{width}}  {round(float(x), 5) + 0:.5f}" for name, x in self.final.items()
         ]
         return "\n".join(lines)
-
-
-def _changes_edge_count(system: System) -> bool:
-    return any(event.drops_edge != bool(event.targets) for event in system.model._events)

@@ -1,71 +1,78 @@
-"""Run a task on a grid that is large enough for it."""
+"""Run tasks on a grid that is large enough for them."""
 
-import functools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eqgen.checks import concrete, known
 from eqgen.errors import EqgenError
-from eqgen.solving import grid
 from eqgen.solving.rates import bad_rate
 from eqgen.solving.result import Result
-from eqgen.solving.run import Task, run
-from eqgen.solving.system import System, derive
+from eqgen.solving.run import run
+from eqgen.solving.task import Task
+from eqgen.systems import degrees
+from eqgen.systems.system import closed_of, derive, on_degrees
 
 # An automatic kmax grows no further than this many bytes. A larger one is for the user to ask for.
 _AUTOMATIC_SIZE = 800e6
+# Each size compiles anew, so kmax leaps where this many times too many nodes reach it.
+_FAR_TOO_MANY, _LEAP, _STEP = 1e3, 1.5, 1.1
 
 
-def run_sized(task: Task, at_least: int = 0, most_growth: float = math.inf) -> Result:
-    """Without a kmax, start from a guess, or from `at_least`, and grow until it suffices."""
-    system = task.system
-    if system.kmax or not system._has_degrees:
-        return run(on_grid(task, system.kmax))
-    guess = first_kmax(task)
-    kmax: int | None = max(guess, at_least)
-    while True:
-        result = run(on_grid(task, kmax))
-        kmax = _next_kmax(result, task.kmax_mass, most_growth * guess)
-        if kmax is None:
-            return result
+@dataclass
+class Sizing:
+    """Chooses kmax for one system's tasks. It only grows, so that a search compiles few grids."""
 
+    most_growth: float = math.inf  # over the first guess
+    kmax: int = 0  # the largest so far
+    _piloted: int | None = None
 
-def on_grid(task: Task, kmax: int | None) -> Task:
-    """The task on the degrees that it needs up to kmax, with its rates checked there."""
-    system = task.system
-    if kmax is not None:
-        system = _with_degrees(system, grid.degrees_stored(system.model, task.start.network, kmax))
-    if problem := bad_rate(system.model, task.values, system.degrees, task.start.network):
-        raise EqgenError(problem)
-    return replace(task, system=system)
+    def run(self, task: Task) -> Result:
+        """Without a kmax of the system's own, start from a guess and grow until it suffices."""
+        while True:
+            result = run(self.on_grid(task))
+            larger = self._larger_kmax(task, result) if _is_automatic(task) else None
+            if larger is None:
+                return result
+            self.kmax = larger
 
+    def on_grid(self, task: Task) -> Task:
+        """The task on the degrees that it needs, with its rates checked there."""
+        system, case = task.system, task.case
+        kmax = max(self.kmax, self._guess(task)) if _is_automatic(task) else system.kmax
+        if kmax is not None:
+            stored = degrees.degrees_stored(case.process, case.start.network, kmax)
+            system, self.kmax = on_degrees(system, stored), stored[-1]
+        if problem := bad_rate(case, system.degrees):
+            raise EqgenError(problem)
+        return replace(task, system=system)
 
-@functools.lru_cache(maxsize=16)
-def _with_degrees(system: System, degrees: tuple[int, ...]) -> System:
-    return replace(system, kmax=degrees[-1], _degrees=degrees)
+    def _guess(self, task: Task) -> int:
+        process, network, system = task.case.process, task.case.start.network, task.system
+        pilot = closed_of(system).closure.pilot
+        if pilot and process.gains_edges and task.case.start.states is None and not self._piloted:
+            cheap = Sizing().run(replace(task, system=derive(system.model, pilot), outcomes=None))
+            if concrete(cheap.time) is not None:
+                at_end = np.sum([known(x) for x in cheap.degree_distribution.values()], axis=0)
+                both = (network.distribution(), at_end)
+                reached = max(degrees.degree_reached(shares, task.kmax_mass) for shares in both)
+                self._piloted = degrees.rounded_up(reached + 1)
+        wanted = degrees.kmax_mass(system.closure).wanted
+        return self._piloted or degrees.first_kmax(process, network, wanted)
 
-
-def first_kmax(task: Task) -> int:
-    model, closure, start = task.system.model, task.system._closure, task.start
-    if closure.pilot and grid.gains_edges(model) and start.states is None:
-        pilot = run_sized(replace(task, system=derive(model, closure.pilot), outcomes=None))
-        if concrete(pilot.time) is not None:
-            at_end = np.sum([known(x) for x in pilot.degree_distribution.values()], axis=0)
-            both = (start.network.distribution(), at_end)
-            reached = max(grid.degree_reached(shares, task.kmax_mass) for shares in both)
-            return grid.rounded_up(reached + 1)
-    return grid.first_kmax(model, start.network, closure.kmax_mass_wanted)
-
-
-def _next_kmax(result: Result, wanted: float, most: float) -> int | None:
-    """A larger kmax, if this one was too small and that one is of moderate size."""
-    mass, system = concrete(result.mass_at_kmax), result.system
-    if mass is None or result.kmax is None or not mass > wanted:
+    def _larger_kmax(self, task: Task, result: Result) -> int | None:
+        """A larger kmax, if this one was too small and that one is of moderate size."""
+        mass, derivation = concrete(result.mass_at_kmax), closed_of(task.system).derivation
+        if mass is None or not mass > task.kmax_mass:
+            return None
+        most = self.most_growth * self._guess(task)
+        for growth in (_LEAP, _STEP) if mass > _FAR_TOO_MANY * task.kmax_mass else (_STEP,):
+            kmax = degrees.rounded_up(growth * self.kmax)
+            if kmax <= most and degrees.fits(derivation, range(kmax + 1), _AUTOMATIC_SIZE):
+                return kmax
         return None
-    for growth in (1.5, 1.1) if mass > 1e3 * wanted else (1.1,):
-        kmax = grid.rounded_up(growth * result.kmax)
-        if kmax <= most and grid.fits(system._derivation, range(kmax + 1), _AUTOMATIC_SIZE):
-            return kmax
-    return None
+
+
+def _is_automatic(task: Task) -> bool:
+    return not task.system.kmax and closed_of(task.system).has_degrees

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from eqgen.checks import Scalar, check_number, check_whole, concrete, is_traced, known
+from eqgen.declare.case import checked_case
 from eqgen.errors import EqgenError, warn
+from eqgen.integrator.controller import FAILED
 from eqgen.networks.degrees import Poisson
 from eqgen.networks.start import Start
 from eqgen.shares import Shares
-from eqgen.solving.controller import FAILED
 from eqgen.solving.rates import bad_rate
 from eqgen.solving.result import Result
-from eqgen.solving.run import RTOL, STEPS_TO_SETTLE, STEPS_UNTIL, Task
-from eqgen.solving.sizing import run_sized
-from eqgen.solving.system import System, check_system
+from eqgen.solving.sizing import Sizing
+from eqgen.solving.task import RTOL, STEPS_TO_SETTLE, STEPS_UNTIL, Task
+from eqgen.systems.system import System, closed_of
 
 
 def solve(
@@ -33,19 +34,29 @@ def solve(
     throw: bool = True,
     progress: bool = True,
 ) -> Result:
-    """Integrate to a steady state, or to the time `until`. Works under jit, vmap and grad.
+    """Integrate to a steady state or to a given time, and return a `Result`.
 
-    `start` defaults to the model's usual one, and `parameters` to their defaults. The trajectory
-    is reported at `times` if given. `rtol` is about the error of the final shares. A result that
-    has not settled, outgrew kmax or lost edges gives a warning. A failed one raises, unless
-    `throw` is false. A long solve shows its `progress`.
+    It works under jit, vmap and grad. A result that has not settled, outgrew kmax or lost edges
+    gives a warning.
+
+    Arguments:
+        system: What `derive` returned.
+        start: A `Start`; the model's usual one if left out.
+        parameters: {name or Parameter: value}. Those left out have their defaults.
+        until: The time at which to stop. Left out, it goes on to a steady state.
+        times: When to report the trajectory; by default at 501 times that follow the solver's
+            steps.
+        rtol: About the error of the final shares, from 1e-12 to 1e-2.
+        max_steps: After so many steps the result is unsettled: 2,000, or 20,000 with `until`.
+        throw: Whether a failed solve raises. If not, it warns.
+        progress: Whether a long solve shows its progress on standard error.
     """
     task = checked_task(system, start, parameters, until)
     check_number("rtol", rtol, 1e-12, 1e-2)
     steps = task.max_steps if max_steps is None else check_whole("max_steps", max_steps, low=1)
     times = _checked_times(times, until)
     task = dataclasses.replace(task, times=times, rtol=rtol, max_steps=steps, progress=progress)
-    result = run_sized(task)
+    result = Sizing().run(task)
     if concrete(result.time) is None:
         return _reporting_later(result, task)
     _report(jax.tree.map(known, result), throw)
@@ -61,7 +72,7 @@ def solve_quietly(
 ) -> Result:
     """`solve` for the final shares, and without warnings: they are the result's `problems`."""
     task = checked_task(system, start, parameters, until)
-    return run_sized(dataclasses.replace(task, shares_only=True))
+    return Sizing().run(dataclasses.replace(task, shares_only=True))
 
 
 def checked_task(
@@ -70,12 +81,10 @@ def checked_task(
     parameters: Mapping[Any, Scalar] | None,
     until: Scalar | None,
 ) -> Task:
-    check_system(system)
+    closed_of(system)
     _checked_times(None, until)
-    start, values = system.model._checked_start(start), system.model._values(parameters)
-    return Task(
-        system, start, values, until, max_steps=STEPS_TO_SETTLE if until is None else STEPS_UNTIL
-    )
+    case = checked_case(system.model, start, parameters)
+    return Task(system, case, until, max_steps=STEPS_TO_SETTLE if until is None else STEPS_UNTIL)
 
 
 def _checked_times(times: Any, until: Scalar | None) -> Any:
@@ -102,14 +111,13 @@ def _report(result: Result, throw: bool) -> None:
 
 def _reporting_later(result: Result, task: Task) -> Result:
     """Under jit or vmap the checks wait for the values. They cannot raise, so they give NaN."""
-    system, model = result.system, result.system.model
+    system = result.system
 
     def check(*arguments: Any) -> np.ndarray:
         summary, values, shares, mean_degree, until = jax.tree.map(known, arguments)
         try:
             start = Start(Poisson(mean_degree), shares)
-            values = checked_task(system, start, values, until).values
-            if problem := bad_rate(model, values, system.degrees, start.network):
+            if problem := bad_rate(checked_task(system, start, values, until).case, system.degrees):
                 raise EqgenError(problem)
             _report(summary, throw=True)
         except EqgenError as error:
@@ -118,8 +126,8 @@ def _reporting_later(result: Result, task: Task) -> Result:
         return np.array(1.0)
 
     summary = dataclasses.replace(result, times=None, state=None, trajectory=Shares())
-    start = task.start
-    arguments = (summary, dict(task.values), start.shares, start.network.mean_degree, task.until)
+    start, values = task.case.start, dict(task.case.values)
+    arguments = (summary, values, start.shares, start.network.mean_degree, task.until)
     factor = jax.pure_callback(
         check,
         jax.ShapeDtypeStruct((), jnp.float64),

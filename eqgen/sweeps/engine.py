@@ -9,16 +9,15 @@ from typing import Any
 
 import xarray as xr
 
-from eqgen.checks import Scalar
+from eqgen.declare.case import Case
 from eqgen.errors import EqgenError, warn
-from eqgen.networks.start import Start
-from eqgen.parallel import run_tasks
+from eqgen.parallel.tasks import run_tasks
 from eqgen.sweeps.files import FilePath, checked_path, resume, saving
 from eqgen.sweeps.grid import Grid
 from eqgen.sweeps.journal import journal_path
 from eqgen.sweeps.table import FAILED, SOUND, Point, Table
 
-Evaluate = Callable[[Start, dict[str, Scalar]], Point]
+Evaluate = Callable[[Case], Point]
 
 
 def run_sweep(
@@ -67,7 +66,7 @@ def _failed(point: Point) -> bool:
 
 def _guarded(evaluate: Evaluate, grid: Grid, point: tuple[float, ...]) -> Point:
     try:
-        return evaluate(*grid.at(point))
+        return evaluate(grid.at(point))
     except Exception as error:
         kind = "" if isinstance(error, EqgenError) else f"{type(error).__name__}: "
         return Point([], FAILED, f"{kind}{error}")

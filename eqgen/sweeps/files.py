@@ -17,7 +17,11 @@ FilePath = str | os.PathLike[str]
 
 
 def load_sweep(path: FilePath) -> xr.Dataset:
-    """The Dataset that a sweep saved as NetCDF or CSV. Points not yet computed are "pending"."""
+    """The Dataset that a sweep saved. Points not yet computed are "pending".
+
+    Arguments:
+        path: The sweep's `out`.
+    """
     path = checked_path(path)
     if not path.is_file():
         raise EqgenError(f"There is no file {str(path)!r}.")

@@ -7,8 +7,9 @@ from itertools import product
 from typing import Any
 
 from eqgen.checks import Scalar, check_number
+from eqgen.declare.case import Case, checked_case
 from eqgen.declare.model import Model
-from eqgen.declare.settings import apply_settings, setting_bounds, setting_name
+from eqgen.declare.settings import setting_bounds, setting_name
 from eqgen.errors import EqgenError
 from eqgen.networks.start import Start
 
@@ -28,9 +29,9 @@ class Grid:
         """The last axis runs fastest."""
         return list(product(*self.axes.values()))
 
-    def at(self, point: tuple[float, ...]) -> tuple[Start, dict[str, Scalar]]:
+    def at(self, point: tuple[float, ...]) -> Case:
         settings = dict(zip(self.axes, point, strict=True))
-        return apply_settings(self.model, self.start, self.parameters, settings)
+        return checked_case(self.model, self.start, self.parameters, settings)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -52,12 +53,10 @@ def checked_grid(
         if name in axes:
             raise EqgenError(f"{name!r} is varied twice. Give its values once.")
         axes[name] = _checked_axis(model, name, values)
-    if not isinstance(parameters, Mapping | None):
-        raise EqgenError(f"Give parameters as a dict of name to value, not {parameters!r}.")
     varied = {name: values[0] for name, values in axes.items() if name in model.parameters}
-    start, every = apply_settings(model, start, parameters, varied)
-    fixed = {name: float(value) for name, value in every.items() if name not in axes}
-    return Grid(model, start, fixed, axes)
+    case = checked_case(model, start, parameters, varied)
+    fixed = {name: float(value) for name, value in case.values.items() if name not in axes}
+    return Grid(model, case.start, fixed, axes)
 
 
 def _checked_axis(model: Model, name: str, given: Any) -> list[float]:

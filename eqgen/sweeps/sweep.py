@@ -7,14 +7,14 @@ from typing import Any
 import xarray as xr
 
 from eqgen.checks import Scalar, check_number
-from eqgen.errors import EqgenError
+from eqgen.declare.case import Case
 from eqgen.networks.start import Start
 from eqgen.solving.solve import solve_quietly
-from eqgen.solving.system import System
 from eqgen.sweeps.engine import run_sweep
 from eqgen.sweeps.files import FilePath
 from eqgen.sweeps.grid import Vary, checked_grid
 from eqgen.sweeps.table import FAILED, SOUND, Point
+from eqgen.systems.system import System, closed_of
 
 
 def sweep(
@@ -29,21 +29,19 @@ def sweep(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The final shares at every combination of the values in `vary`.
+    """The final shares at every combination of the values in `vary`, as an xarray Dataset.
 
-    `vary` maps parameters, initial shares ("initial_D") or "mean_degree" to their values. The
-    Dataset has a variable for each share, and a `status` and a `message` for each point.
+    It has a variable for each share, and a `status` and a `message` for each point.
 
-    `out`, a .nc or .csv file, keeps each point as it finishes, and the same call resumes from it.
-    Points run on `workers` threads, by default one a core, or on the Dask cluster `scheduler`, an
-    address or a client. `progress` shows or hides the bar, which by default only a terminal or a
-    notebook shows.
+    Arguments:
+        system, start, parameters, until: As in `solve`.
+        vary: {setting: values}, for parameters, initial shares ("initial_D") or "mean_degree".
+        out: A .nc or .csv file that keeps each point as it finishes. The same call resumes from it.
+        workers: The number of threads; by default one a core.
+        scheduler: A Dask scheduler's address or a `distributed.Client`, to run on a cluster.
+        progress: Whether to show a bar. By default only a terminal or a notebook does.
     """
-    if not isinstance(system, System):
-        raise EqgenError(
-            "sweep needs the equations of a model: pass derive(model). "
-            "To sweep the simulator, use eqgen.sim.sweep."
-        )
+    closed_of(system)
     grid = checked_grid(system.model, start, parameters, vary)
     until = None if until is None else check_number("until", until, low=0)
     method = {
@@ -59,10 +57,8 @@ def sweep(
     )
 
 
-def _solve_point(
-    system: System, until: float | None, start: Start, parameters: dict[str, Scalar]
-) -> Point:
-    result = solve_quietly(system, start, parameters, until=until)
+def _solve_point(system: System, until: float | None, case: Case) -> Point:
+    result = solve_quietly(system, case.start, case.values, until=until)
     status = result.status
     if status in SOUND:
         status = next(iter(result.problems), status)

@@ -8,7 +8,8 @@ from scipy.stats import chisquare
 import eqgen as eg
 from eqgen.models import sis
 from eqgen.sim import simulate
-from eqgen.sim.graphs import draw_edges, state_sizes
+from eqgen.sim.starts.graphs import draw_edges
+from eqgen.sim.starts.states import state_sizes
 
 
 def simple_degrees(network, nodes, seed=1):

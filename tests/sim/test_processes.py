@@ -10,8 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from eqgen.models import sis
-from eqgen.sim import compiling, simulate
+from eqgen.sim import simulate
+from eqgen.sim.engine import compiling
 from tests.sim.test_ensemble import assert_identical
+from tests.waiting import HUNG
 
 SOURCE = """
 from numba import njit
@@ -70,9 +72,9 @@ def test_ctrl_c_stops_a_long_run_and_jax_is_never_loaded():
     with subprocess.Popen([sys.executable, "-c", ENDLESS], **pipes) as process:
         try:
             assert process.stdout.readline() == "False\n"
-            time.sleep(0.5)
+            time.sleep(0.5)  # only so that the signal usually meets the compiled loop
             process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=2)[1]
+            assert "KeyboardInterrupt" in process.communicate(timeout=HUNG)[1]
         finally:
             process.kill()
 
@@ -107,4 +109,4 @@ def test_dask_gives_the_local_numbers_although_a_worker_is_killed():
             if sum(map(len, held.values())) >= 4:
                 busy = [worker for worker, tasks in client.processing().items() if tasks]
         os.kill(processes[busy[0]], signal.SIGKILL)
-        assert_identical(local, remote.result(timeout=120))
+        assert_identical(local, remote.result(timeout=HUNG))

@@ -5,10 +5,11 @@ import sympy as sp
 
 import eqgen as eg
 from eqgen import Contact, Cut, Flip, me, other
+from eqgen.declare.case import checked_case
 from eqgen.sim import simulate
-from eqgen.sim.draws import generator_words, uniform
-from eqgen.sim.experiment import prepare
-from eqgen.sim.run import Run
+from eqgen.sim.engine.draws import generator_words, uniform
+from eqgen.sim.engine.experiment import prepare
+from eqgen.sim.engine.run import Run
 
 p = eg.Parameter("p", default=0.7)
 n, k = me.neighbors("B"), me.degree
@@ -29,7 +30,7 @@ def test_compiled_rates_equal_sympy_s():
         eg.fermi(-1000 * n) + eg.fermi(1000 * n) + eg.fermi(p * n),
     ]
     model = eg.Model("many", ["A", "B"], [Flip("A", becomes="B", rate=rate) for rate in rates])
-    run = Run(prepare(model, STAR, None, None, None), 1)
+    run = Run(prepare(checked_case(model, STAR, None), None, None), 1)
     for index, rate in enumerate(rates):
         exact = float(rate.subs({n: 3, k: 10, p: 0.7}))
         assert run._rate(index, 0, 0) == pytest.approx(exact, rel=1e-13), rate
@@ -47,7 +48,8 @@ def test_names_and_values_stay_out_of_the_code():
     def source(name, state, value):
         rule = Flip(state, becomes="B", rate=eg.Parameter(name, value) * n)
         model = eg.Model("named", [state, "B"], [rule])
-        return prepare(model, eg.Start(eg.Poisson(3), {"B": 0.5}), None, None, None).rates.source
+        case = checked_case(model, eg.Start(eg.Poisson(3), {"B": 0.5}), None)
+        return prepare(case, None, None).rates.source
 
     assert source("lambda", "import 'x'", 2) == source("β rate", "A", 3)
 

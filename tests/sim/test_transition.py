@@ -4,7 +4,7 @@ import pytest
 import eqgen as eg
 from eqgen.models import adaptive_voter_same, cd_switching, sir, sis, voter
 from eqgen.sim import transition
-from eqgen.sim.search import NoTransition, Search
+from eqgen.sim.search.strategy import NoTransition, Search
 
 
 def search(share_at, seed=1):

@@ -1,0 +1,57 @@
+"""A model with a start and parameter values, checked: one thing to solve or to simulate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqgen.checks import Scalar
+from eqgen.declare.model import Model, checked_start, process_of
+from eqgen.declare.process import Process
+from eqgen.declare.settings import INITIAL, MEAN_DEGREE, setting_name
+from eqgen.errors import EqgenError
+from eqgen.networks.degrees import Poisson
+from eqgen.networks.placing import shares_of, state_positions, with_shares
+from eqgen.networks.start import Start
+
+
+@dataclass(frozen=True)
+class Case:
+    process: Process
+    start: Start
+    values: Mapping[str, Scalar]  # of every parameter, in the process's order
+
+    @property
+    def shares(self) -> list[Scalar]:
+        """The initial share of each state."""
+        return shares_of(self.start, self.process.states)
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """Each node's state by number; None if states are drawn at random."""
+        return state_positions(self.start, self.process.states)
+
+
+def checked_case(
+    model: Model,
+    start: Start | None,
+    parameters: Mapping[Any, Scalar] | None,
+    settings: Mapping[str, Scalar] | None = None,
+) -> Case:
+    """What is left out is the model's usual. `settings` take precedence over the rest."""
+    process, start = process_of(model), checked_start(model, start)
+    values, shares = {}, {}
+    for key, value in (settings or {}).items():
+        name = setting_name(model, key)
+        if name in model.parameters:
+            values[name] = value
+        elif name != MEAN_DEGREE:
+            shares[name.removeprefix(INITIAL)] = value
+        elif isinstance(start.network, Poisson):
+            start = Start(Poisson(value), start.shares)
+        else:
+            raise EqgenError(f"Only a Poisson network's mean degree can vary, not {start.network}.")
+    if shares:
+        start = checked_start(model, with_shares(start, model.states, shares))
+    return Case(process, start, process.values(parameters, values))

@@ -1,0 +1,1 @@
+"""Integrate a generated program, with its derivatives. It knows nothing of models or closures."""

@@ -1,0 +1,209 @@
+"""The step-size controller: it also keeps the trajectory, and decides when to stop."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from eqgen.integrator import progress
+from eqgen.integrator.reductions import norms
+from eqgen.integrator.settling import DIVERGED, Motion, is_at_rest, is_decided
+from eqgen.integrator.stepper import Slope, StepReport, Tree, longest_step
+
+STATUSES = ("unsettled", "steady", "until", "failed")
+UNSETTLED, STEADY, UNTIL, FAILED = range(len(STATUSES))
+
+# One step at rest may be a turning point. An active state may also hide a slow mode, which a state
+# that freezes does not, so that one's step counts double.
+STEPS_AT_REST = 2
+# An entry's rounding error, relative to it. It must not pass for the error of a small movement.
+_ROUNDING = 1e-13
+# After so many rejections in a row, the step has shrunk by 1e-21.
+_MOST_REJECTIONS = 30
+# A step below this part of the time is lost in rounding, moves nothing, and would pass for rest.
+_SHORTEST_STEP = 1e-12
+# The next step aims a little below the error allowed, and changes within these factors.
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 4
+_ERROR_EXPONENT = 1 / 4  # the estimate grows as the fourth power of the step
+# However small its movement, a step must get at least this part of it right.
+_WORST_RELATIVE_ERROR = 0.5
+# A rate that jumps is crossed once the step is this part, times rtol, of the time so far.
+_JUMP_STEP = 1e-4
+# The errors that never count. A seed has no smallest size, and a derivative may be exactly 0.
+_STATE_FLOOR, _DERIVATIVE_FLOOR = 1e-290, 1e-10
+# A share's growth rate times the step stays below this times the tolerance's fourth root.
+_SEED_STEP = 2
+
+
+class Limits(NamedTuple):
+    """The accuracy, and what ends a solve. None of it causes a new compilation."""
+
+    until: Any  # infinite for a steady state
+    tolerance: Any
+    freezing_slack: Any  # how much more of its way a state that is freezing may leave out
+    derivative_slack: Any  # the derivatives' tolerance over the state's; it may be infinite
+    # Stop once the reading `watched` is sure to end within `radius` of one of two outcomes.
+    outcomes: Any
+    radius: Any
+    watched: Any
+    ticket: Any  # names the progress display; 0 for none
+
+
+class Record(NamedTuple):
+    """The controller's state."""
+
+    steps: jax.Array
+    times: jax.Array  # of each accepted step
+    readings: jax.Array  # [step, state or derivative, value or slope, reading]
+    peaks: jax.Array  # the largest size of each reading so far
+    motion: Motion
+    resting: jax.Array  # steps in a row at rest, for the state and each derivative
+    rejected: jax.Array  # steps in a row
+    status: jax.Array
+
+
+class Controller(diffrax.AbstractStepSizeController):
+    """`y` is a tuple of the state and its derivative in each direction.
+
+    `read(state, args)` is linear: the shares of nodes, the edges, then the share at kmax.
+    """
+
+    read: Callable[[Tree, Tree], jax.Array]
+    limits: Limits
+    first: Slope
+    max_steps: int = eqx.field(static=True)
+    states: int = eqx.field(static=True)
+    shows_progress: bool = eqx.field(static=True)
+
+    def wrap(self, direction: Any) -> "Controller":
+        return self
+
+    def _readings(self, y: Tree, slope: Slope, args: Tree) -> jax.Array:
+        pairs = zip(y, slope.value, strict=True)
+        flat = [value for pair in pairs for part in pair for value in self.read(part, args)]
+        return jnp.array(flat, float).reshape(len(y), 2, -1)
+
+    @property
+    def first_step(self) -> jax.Array:
+        rate = self.first.gauges.fastest_rate
+        return 1 / jnp.where(rate > 0, rate, 1.0)
+
+    def init(
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Tree,
+        dt0: Any,
+        args: Tree,
+        func: Any,
+        error_order: Any,
+    ) -> tuple[jax.Array, Record]:
+        first, zero = self._readings(y0, self.first, args), jnp.zeros(())
+        shares = first[0, 0, :-1]
+        return t0 + self.first_step, Record(
+            steps=jnp.array(0),
+            times=jnp.full(self.max_steps + 1, jnp.inf).at[0].set(0.0),
+            readings=jnp.broadcast_to(first, (self.max_steps + 1, *first.shape)),
+            peaks=first[0, 0],
+            motion=Motion(zero, norms(self.first.value), shares),
+            resting=jnp.zeros(len(y0), int),
+            rejected=jnp.array(0),
+            status=jnp.array(UNSETTLED),
+        )
+
+    def adapt_step_size(
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Tree,
+        y1_candidate: Tree,
+        args: Tree,
+        y_error: Any,
+        error_order: Any,
+        controller_state: Record,
+    ) -> Any:
+        report: StepReport = y_error
+        past, y1, slope, limits = controller_state, y1_candidate, report.slope, self.limits
+        h = t1 - t0
+        errors = jax.tree.map(
+            lambda e, y: jnp.maximum(abs(e) - _ROUNDING * abs(y), 0), report.error, y1
+        )
+        error, moved, size = norms([*errors, *jax.tree.map(jnp.subtract, y1, y0), *y1]).reshape(
+            3, -1
+        )
+        scale = jnp.where(jnp.arange(len(y1)) == 0, 1, jnp.maximum(size, 1))
+        excess = error / self._allowed_error(moved, scale, past.motion, t1)
+        excess = jnp.where(jnp.isinf(limits.derivative_slack), excess[0], excess.max())
+        excess = jnp.where(jnp.isnan(excess), jnp.inf, excess)
+        keep = excess < 1
+
+        readings = self._readings(y1, slope, args)
+        motion = Motion(t0 + h / 2, moved / h, readings[0, 0, :-1])
+        peaks = jnp.maximum(past.peaks, readings[0, 0])
+        edge_loss = abs(readings[0, 1, self.states : -1].sum())
+        leak = jnp.minimum(edge_loss, readings[0, 0, -1] * slope.gauges.fastest_rate)
+        freezing = (jnp.arange(len(y1)) == 0) & (slope.gauges.activity <= motion.speed[0])
+        slack = jnp.where(freezing, limits.freezing_slack, scale)
+        at_rest = is_at_rest(past.motion, motion, h, slack, peaks[:-1], leak)
+        resting = jnp.where(at_rest, past.resting + 1 + freezing, 0)
+        decided = is_decided(past.motion, motion, limits.watched, limits.outcomes, limits.radius)
+        may_end = keep & jnp.isinf(limits.until)
+        steady = may_end & (jnp.all(resting >= STEPS_AT_REST) | decided)
+        failed = ~keep & ((past.rejected > _MOST_REJECTIONS) | (h < _SHORTEST_STEP * t0))
+
+        peaks, motion, resting = jax.tree.map(
+            lambda new, old: jnp.where(keep, new, old),
+            (peaks, motion, resting),
+            (past.peaks, past.motion, past.resting),
+        )
+        # A rejected step's entries lie past the end, and the next step writes over them.
+        place = past.steps + 1
+        record = Record(
+            steps=past.steps + keep,
+            times=jax.lax.dynamic_update_index_in_dim(
+                past.times, jnp.where(keep, t1, jnp.inf), place, 0
+            ),
+            readings=jax.lax.dynamic_update_index_in_dim(past.readings, readings, place, 0),
+            peaks=peaks,
+            motion=motion,
+            resting=resting,
+            rejected=jnp.where(keep, 0, past.rejected + 1),
+            status=jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED)),
+        )
+        if self.shows_progress:
+            jax.debug.callback(progress.show, limits.ticket, t0, motion.speed[0])
+
+        most = jnp.where(past.rejected, 1, _MOST_GROWTH)
+        factor = jnp.clip(_SAFETY * excess**-_ERROR_EXPONENT, _MOST_SHRINKING, most)
+        longest = jnp.minimum(longest_step(slope), self._longest_for_seeds(readings[0], t1))
+        start = jnp.where(keep, t1, t0)
+        end = start + jnp.minimum(h * factor, jnp.where(keep, longest, jnp.inf))
+        stop = steady | failed | (may_end & (scale.max() > DIVERGED))
+        results = diffrax.RESULTS
+        result = results.where(stop, results.event_occurred, results.successful)
+        return keep, start, end, False, record, result
+
+    def _allowed_error(
+        self, moved: jax.Array, scale: jax.Array, before: Motion, t: Any
+    ) -> jax.Array:
+        """The error allowed shrinks with the step's own movement.
+
+        So a seed grows, and a saddle is passed, to relative accuracy, and the solver's noise dies
+        away with the motion, where a fixed tolerance would keep it at that level for ever.
+        """
+        is_state = jnp.arange(len(moved)) == 0
+        rtol = self.limits.tolerance * jnp.where(is_state, 1, self.limits.derivative_slack)
+        allowed = jnp.minimum(rtol * jnp.sqrt(moved * scale), _WORST_RELATIVE_ERROR * moved)
+        allowed += _JUMP_STEP * rtol * before.speed * (t + self.first_step)
+        return allowed + jnp.where(is_state, _STATE_FLOOR, _DERIVATIVE_FLOOR)
+
+    def _longest_for_seeds(self, readings: jax.Array, t: Any) -> jax.Array:
+        """A seed's growth may hide beneath larger movements, so it limits the step itself."""
+        shares, slopes = readings[:, : self.states]
+        growth = jnp.max(jnp.where(shares > 0, jnp.maximum(slopes, 0) / shares, 0))
+        longest = _SEED_STEP * self.limits.tolerance**_ERROR_EXPONENT / growth
+        return jnp.maximum(longest, self.first_step)

@@ -1,0 +1,1 @@
+"""Independent tasks, on this machine's cores or on a Dask cluster."""

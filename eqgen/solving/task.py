@@ -1,0 +1,82 @@
+"""A solve with its input checked, and the accuracy that it asks of the integrator."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from eqgen.checks import Scalar, is_traced
+from eqgen.declare.case import Case
+from eqgen.integrator.controller import Limits
+from eqgen.systems.degrees import kmax_mass
+from eqgen.systems.system import System
+
+RTOL = 1e-4
+STEPS_TO_SETTLE, STEPS_UNTIL = 2_000, 20_000
+# How far the error estimate may exceed rtol, for final shares good to about rtol: the estimate is
+# of a third-order result, and the one that is kept is closer.
+_ERROR_SLACK = 40
+# Less where that is measured to be too loose. Under ame-lee2018, a steep rate at the mean neighbour
+# switches class by class, in jolts.
+_ERROR_SLACK_OF = {"ame-lee2018": 6, "link": 20}
+# Factors on the state's tolerance, and on the derivatives' over that. Final derivatives need fewer
+# digits than values, and interpolation between steps needs more.
+_AT_THE_END, _BETWEEN_STEPS = (1.0, 10.0), (0.5, 0.25)
+# A freezing state has no slow mode, so at the usual rtol
+# it may stop this much farther from its end.
+_FREEZING_SLACK = 1000
+# Where only the shares count, the nodes at kmax may be this part of rtol.
+_KMAX_MASS_IN_RTOL = 1e-2
+# How near an outcome is near enough, as a part of the gap between the two. It has to leave out
+# the saddle between them, where a trajectory also slows down.
+_OUTCOME_RADIUS = 0.03
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    system: System
+    case: Case
+    until: Scalar | None = None
+    times: Any = None
+    rtol: float = RTOL
+    max_steps: int = STEPS_TO_SETTLE
+    progress: bool = False
+    controls_derivatives: bool = True
+    shares_only: bool = False  # kmax need only leave the shares within rtol, not conserve to 1e-8
+    # A share and two values: stop once it is sure to end near one of them.
+    outcomes: tuple[str, float, float] | None = None
+
+    @property
+    def kmax_mass(self) -> float:
+        """The share of nodes at kmax that an automatic kmax stays below."""
+        enough = self.rtol * _KMAX_MASS_IN_RTOL * self.shares_only
+        return max(kmax_mass(self.system.closure).wanted, enough)
+
+    @property
+    def inputs(self) -> list[Scalar]:
+        """What a solve is differentiable in."""
+        case = self.case
+        return [*case.values.values(), *case.shares, case.start.network.mean_degree]
+
+    def limits(self, ticket: int) -> Limits:
+        system, watched, outcomes = self.system, 0, np.zeros(2)
+        if self.outcomes:
+            watched = system.share_names.index(self.outcomes[0])
+            is_node = watched < len(system.model.states)
+            unit = 1 if is_node else self.case.start.network.mean_degree / 2
+            outcomes = np.array(self.outcomes[1:]) * unit
+        until = np.inf if self.until is None else self.until
+        margin, slack = _AT_THE_END if self.times is None else _BETWEEN_STEPS
+        error_slack = _ERROR_SLACK_OF.get(system.closure, _ERROR_SLACK)
+        freezing_slack = np.clip(_FREEZING_SLACK * self.rtol / RTOL, 1, _FREEZING_SLACK)
+        return Limits(
+            until=(jnp if is_traced(until) else np).asarray(until, float),
+            tolerance=np.array(self.rtol * error_slack * margin),
+            freezing_slack=np.array(freezing_slack, float),
+            derivative_slack=np.array(slack if self.controls_derivatives else np.inf),
+            outcomes=outcomes,
+            radius=np.array(_OUTCOME_RADIUS * np.ptp(outcomes)),
+            watched=np.array(watched),
+            ticket=np.array(ticket),
+        )

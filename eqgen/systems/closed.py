@@ -1,0 +1,65 @@
+"""A process under one closure: its equations and its code, at no size yet."""
+
+import functools
+from dataclasses import dataclass
+
+from eqgen.closures import Closure
+from eqgen.closures.notation import Derivation
+from eqgen.codegen.printer import check_printable
+from eqgen.codegen.program import Program, load
+from eqgen.declare.events import Event
+from eqgen.declare.process import Process
+from eqgen.declare.symbols import Parameter
+from eqgen.shares import share_names
+
+
+@dataclass(frozen=True)
+class Closed:
+    process: Process
+    closure: type[Closure]
+
+    @property
+    def title(self) -> str:
+        return f"{self.process.name} under {self.closure.name}"
+
+    @functools.cached_property
+    def derivation(self) -> Derivation:
+        return _derive(self.closure, self.process.states, self.process.events)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        process = self.process
+        return _program(self.closure, process.states, process.events, self.parameters)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(self.process.parameters.values())
+
+    @property
+    def has_degrees(self) -> bool:
+        return bool(self.derivation.by_degree)
+
+    @property
+    def share_names(self) -> tuple[str, ...]:
+        return share_names(self.process.states)[
+            : len(self.derivation.nodes + self.derivation.edges)
+        ]
+
+
+@functools.lru_cache(maxsize=128)
+def _derive(
+    closure: type[Closure], states: tuple[str, ...], events: tuple[Event, ...]
+) -> Derivation:
+    for event in events:
+        check_printable(event)
+    return closure(states).derive(enumerate(events, 1))
+
+
+@functools.lru_cache(maxsize=128)
+def _program(
+    closure: type[Closure],
+    states: tuple[str, ...],
+    events: tuple[Event, ...],
+    parameters: tuple[Parameter, ...],
+) -> Program:
+    return load(_derive(closure, states, events), parameters)

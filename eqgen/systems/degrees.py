@@ -1,0 +1,119 @@
+"""Which degrees a system stores, and whether that fits in memory."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eqgen.checks import concrete
+from eqgen.closures.notation import At, Derivation, Total
+from eqgen.codegen.constants import rank_read
+from eqgen.declare.events import counts
+from eqgen.declare.process import Process
+from eqgen.errors import EqgenError
+from eqgen.machine import usable_memory
+from eqgen.networks.degrees import Network, Poisson
+
+# Automatic sizes come from a short list, so that nearby problems share a compilation.
+_SIZES = (8, 12, 16, 20, 24, 28, 32, 36, 40, 50, 64, 80, 100, 128, 160, 200, 256, 320, 400, 512)
+# Copies of the state that a step holds, with room for XLA's temporaries.
+_COPIES = 24
+# Rewiring gathers the edges on some of the nodes, whose mean degree is then about this much higher.
+_GATHERING = 1.6
+_ROOM_ABOVE_HUBS = 4  # degrees
+
+
+class KmaxMass(NamedTuple):
+    """Shares of nodes at kmax: an automatic kmax stays below one, and the other is warned of."""
+
+    wanted: float
+    allowed: float
+
+
+# The AME loses an edge that would pass kmax. Below `wanted`, it keeps the edges to about 1e-8.
+_KMAX_MASS = KmaxMass(2e-9, 1e-4)
+# link grows as kmax⁴, and loses no edge at kmax, so more nodes may be left there.
+_KMAX_MASS_OF = {"link": KmaxMass(3e-3, 1e-2)}
+
+
+def kmax_mass(closure: str) -> KmaxMass:
+    return _KMAX_MASS_OF.get(closure, _KMAX_MASS)
+
+
+def rounded_up(kmax: float) -> int:
+    return next((size for size in _SIZES if size >= kmax), math.ceil(kmax))
+
+
+def degree_reached(shares: np.ndarray, tail: float) -> int:
+    """The smallest degree that all but `tail` of these nodes stay within."""
+    return int(np.count_nonzero(np.cumsum(shares[::-1]) > tail)) - 1
+
+
+def first_kmax(process: Process, network: Network, tail: float) -> int:
+    """A kmax that holds the start, with room for the degrees that new edges bring."""
+    shares = network.distribution()
+    if isinstance(network, Poisson):
+        kmax = rounded_up(degree_reached(shares, tail / 10))
+    else:
+        kmax = degree_reached(shares, 0) + _ROOM_ABOVE_HUBS * process.gains_edges
+    if not process.gains_edges:
+        return kmax
+    gathered = Poisson(_GATHERING * float(np.arange(len(shares)) @ shares)).distribution()
+    return rounded_up(max(degree_reached(gathered, tail), kmax))
+
+
+def degrees_stored(process: Process, network: Network, kmax: int) -> tuple[int, ...]:
+    """All degrees up to kmax; on a static network, only those that occur."""
+    if isinstance(network, Poisson):
+        return tuple(range(kmax + 1))
+    occurring = np.flatnonzero(network.distribution()[: kmax + 1]).tolist()
+    if not any(occurring):
+        raise EqgenError(f"No node with an edge has a degree within kmax = {kmax}. Raise kmax.")
+    return tuple(range(kmax + 1)) if process.is_adaptive else tuple(occurring)
+
+
+def mass_cut_off(network: Network, degrees: Sequence[int]) -> float:
+    """The share of the start's edge ends at degrees that are not stored."""
+    if concrete(network.mean_degree) is None:
+        return 0.0
+    shares = network.distribution()
+    ends = np.arange(len(shares)) * shares
+    total = ends.sum()
+    ends[[k for k in degrees if k < len(ends)]] = 0
+    return float(ends.sum() / total)
+
+
+def _sizes(derivation: Derivation, degrees: Sequence[int]) -> tuple[int, int]:
+    """The number of unknowns, and about how many bytes a solve needs."""
+    states, kmax = len(derivation.states), degrees[-1]
+    if len(degrees) == kmax + 1:
+        classes = math.comb(kmax + states, states)
+    else:
+        classes = sum(math.comb(k + states - 1, states - 1) for k in degrees)
+    length = {"degree": len(degrees), "class": classes}
+    unknowns = sum(math.prod(length[axis] for axis in name.axes) for name in derivation.unknowns)
+    numbers = _COPIES * max(unknowns, classes * states)
+    ends = counts("me", states), counts("other", states)
+    for total in {
+        t for definition in derivation.definitions for t in definition.right.atoms(Total)
+    }:
+        _, kernel = total.args[0].as_independent(*ends[0], as_Add=False)
+        if total.free_symbols & set(ends[0]) and not kernel.has(At):
+            ranks = [rank_read(kernel, end) for end in ends]
+            numbers += 2 * math.prod(min(classes, math.comb(kmax + rank, rank)) for rank in ranks)
+    return unknowns, 8 * numbers
+
+
+def fits(derivation: Derivation, degrees: Sequence[int], most: float = math.inf) -> bool:
+    return _sizes(derivation, degrees)[1] <= min(most, usable_memory() / 2)
+
+
+def check_fits(derivation: Derivation, degrees: Sequence[int], what: str) -> None:
+    if not fits(derivation, degrees):
+        unknowns, size = _sizes(derivation, degrees)
+        raise EqgenError(
+            f"{what} is too large at kmax = {degrees[-1]}: {unknowns:,} unknowns need about "
+            f"{size / 2**30:,.1f} GB, and {usable_memory() / 2**31:.1f} GB is half of this "
+            "machine's memory. Lower kmax, or choose a smaller closure."
+        )

@@ -1,0 +1,121 @@
+"""The value of each unknown at the start. It follows from what the unknown counts."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import gammaln
+
+from eqgen.closures.mean_field import MEAN_DEGREE
+from eqgen.closures.notation import Name
+from eqgen.codegen.runtime import classes, log_arrangements, positions
+from eqgen.networks.degrees import Network, Poisson
+from eqgen.networks.graph import Graph
+
+
+class Drawn(NamedTuple):
+    """A start with states drawn at random. A degree's share is ∝ weight × mean^(tilt × degree)."""
+
+    degrees: Any
+    log_weights: Any
+    tilt: Any
+    n: Any
+    degree_of: Any
+    log_arrangements: Any
+
+    def state(self, unknowns: tuple[Name, ...], shares: Any, mean_degree: Any) -> tuple[Any, ...]:
+        return _from_shares(unknowns, self, shares, mean_degree)
+
+
+class Given(NamedTuple):
+    """A start whose unknowns are known."""
+
+    values: tuple[Any, ...]
+
+    def state(self, unknowns: tuple[Name, ...], shares: Any, mean_degree: Any) -> tuple[Any, ...]:
+        return self.values
+
+
+def drawn(network: Network, degrees: tuple[int, ...], states: int) -> Drawn:
+    poisson = _poisson(degrees, states)
+    if isinstance(network, Poisson) or not degrees:
+        return poisson
+    shares = np.pad(network.distribution(), (0, degrees[-1] + 1))[list(degrees)]
+    with np.errstate(divide="ignore"):
+        return poisson._replace(log_weights=np.log(shares), tilt=np.zeros(()))
+
+
+@functools.lru_cache(maxsize=8)
+def _poisson(degrees: tuple[int, ...], states: int) -> Drawn:
+    k = np.array(degrees, dtype=int)
+    n = classes(k, states)
+    arrangements = log_arrangements(n) if degrees else np.zeros(0)
+    degree_of = np.searchsorted(k, n.sum(1))
+    return Drawn(k * 1.0, -gammaln(k + 1), np.ones(()), n * 1.0, degree_of, arrangements)
+
+
+def _from_shares(
+    unknowns: tuple[Name, ...], start: Drawn, shares: jax.Array, mean_degree: jax.Array
+) -> tuple[jax.Array, ...]:
+    """With each node's state drawn independently, and no correlation between degrees."""
+    if len(start.degrees):
+        p = jax.nn.softmax(start.log_weights + start.tilt * start.degrees * jnp.log(mean_degree))
+        logs = jnp.where(shares > 0, jnp.log(jnp.where(shares > 0, shares, 1)), -1e4)
+        neighbors = p[start.degree_of] * jnp.exp(start.log_arrangements + start.n @ logs)
+
+    def value(name: Name) -> jax.Array:
+        if name == MEAN_DEGREE:
+            return mean_degree
+        s, r = name.states[0], name.states[-1]
+        if name.axes == ("class", "class"):
+            ends = (p @ start.degrees) * shares[s] * shares[r]
+            near, far = (shares[a] * start.n[:, b] * neighbors for a, b in ((s, r), (r, s)))
+            return jnp.outer(near / jnp.where(ends > 0, ends, 1), far)
+        if len(name.states) == 1:
+            return shares[s] * (
+                1 if not name.axes else p if name.axes == ("degree",) else neighbors
+            )
+        return (
+            shares[s]
+            * shares[r]
+            * (p * start.degrees if name.axes else mean_degree / (1 + (s == r)))
+        )
+
+    return tuple(map(value, unknowns))
+
+
+def from_graph(
+    unknowns: tuple[Name, ...],
+    graph: Graph,
+    state: np.ndarray,
+    degrees: tuple[int, ...],
+    states: int,
+) -> tuple[np.ndarray, ...]:
+    """Counted on the graph, whose node i is in state[i]."""
+    nodes = len(state)
+    tail, head = np.concatenate([graph.edges, graph.edges[:, ::-1]]).T
+    n = np.bincount(tail * states + state[head], minlength=nodes * states).reshape(nodes, states)
+    places = {}
+    if degrees:
+        grid = classes(degrees, states)
+        places["degree"] = np.searchsorted(degrees, n.sum(1)), len(degrees)
+        places["class"] = positions(grid, n), len(grid)
+
+    def value(name: Name) -> np.ndarray:
+        if name == MEAN_DEGREE:
+            return np.array(len(tail) / nodes)
+        s, r = name.states[0], name.states[-1]
+        members: tuple[np.ndarray, ...] = (np.flatnonzero(state == s),)
+        if len(name.states) == 2:
+            chosen = (state[tail] == s) & (state[head] == r)
+            members = (tail[chosen], head[chosen])
+        if not name.axes:
+            return np.array(len(members[0]) / nodes / (1 + (name.states == (s, s))))
+        tally = np.zeros([places[axis][1] for axis in name.axes])
+        index = tuple(places[axis][0][end] for axis, end in zip(name.axes, members, strict=False))
+        np.add.at(tally, index, 1)
+        return tally / nodes
+
+    return tuple(map(value, unknowns))

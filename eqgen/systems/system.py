@@ -1,0 +1,248 @@
+"""`derive`, and the system of equations that it returns."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from eqgen.checks import Scalar, check_whole
+from eqgen.closures import closure_named
+from eqgen.codegen.runtime import classes
+from eqgen.codegen.source import export
+from eqgen.declare.case import Case
+from eqgen.declare.model import Model, checked_start, process_of
+from eqgen.errors import EqgenError, warn
+from eqgen.networks.degrees import Poisson
+from eqgen.networks.start import Start
+from eqgen.render.equations import Equations, of_one_class
+from eqgen.shares import Shares
+from eqgen.systems.closed import Closed
+from eqgen.systems.degrees import check_fits, first_kmax, kmax_mass
+from eqgen.systems.layout import Layout
+
+
+def derive(
+    model: Model, closure: str = "ame", *, kmax: int | None = None, regular: bool = False
+) -> "System":
+    """Derive a model's equations, and return them as a `System`.
+
+    Arguments:
+        model: A `Model`.
+        closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame" or "link".
+        kmax: No node passes this degree. Left out, it is chosen for each solve.
+        regular: Gives `pa` the triple factor (k - 1)/k of regular graphs.
+    """
+    process_of(model)
+    kmax = None if kmax is None else check_whole("kmax", kmax, low=1)
+    system = System(model, closure, kmax, bool(regular))
+    closed = closed_of(system)
+    if not closed.has_degrees:
+        system = replace(system, kmax=None)
+    elif kmax is not None:
+        check_fits(closed.derivation, range(kmax + 1), closed.title)
+    if caveats := " ".join(closed.derivation.caveats):
+        warn(f"The closure {closure} is a poor fit for {model.name}. {caveats} Use ame.")
+    return system
+
+
+@dataclass(frozen=True, repr=False)
+class System:
+    """A model's equations under one closure. Make one with `derive`.
+
+    Its state is one flat vector. Without a kmax, that vector is laid out for the usual start.
+
+    Fields:
+        model, closure, kmax, regular: As given to `derive`.
+    """
+
+    model: Model
+    closure: str
+    kmax: int | None
+    regular: bool
+    _degrees: tuple[int, ...] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.model, self.closure, self.kmax, self.regular, self._degrees)
+
+    # Reading
+
+    @property
+    def share_names(self) -> tuple[str, ...]:
+        """The names in a result: the states, and the edge types if the closure has them."""
+        return self._closed.share_names
+
+    @property
+    def equations(self) -> Equations:
+        """All the equations, as text, LaTeX or sympy."""
+        return Equations(
+            self._closed.derivation, self.model, f"{self.model.name}: {self._closed.closure.title}"
+        )
+
+    def terms(self, rule: Any) -> Equations:
+        """What one rule adds to the equations.
+
+        Arguments:
+            rule: A rule of the model, or its number from 1.
+        """
+        rules = self.model.rules
+        number = rules.index(rule) + 1 if rule in rules else rule
+        if number not in range(1, len(rules) + 1):
+            raise EqgenError(
+                f"Give a rule of {self.model.name}, or a number from 1 to {len(rules)}."
+            )
+        event = self._closed.process.events[number - 1]
+        derivation = self._closed.closure(self.model.states).derive([(number, event)])
+        return Equations(derivation, self.model, f"{self.model.name}: the terms of {event.name}")
+
+    def equation(
+        self,
+        state: str,
+        *,
+        k: int | None = None,
+        l: int | None = None,
+        neighbors: Mapping[str, int] | None = None,
+    ) -> Equations:
+        """The equation of one class.
+
+        Arguments:
+            state: The state of the class's nodes.
+            k, l: With two states: their degree, and their neighbours in the second state.
+            neighbors: In place of k and l: {state: number of neighbours}.
+        """
+        return of_one_class(self.equations, state, k, l, neighbors, self.kmax)
+
+    def source(self, backend: str = "jax") -> str:
+        """A Python file that runs alone, and whose `rhs` is this system's.
+
+        Arguments:
+            backend: "jax" or "numpy".
+        """
+        closed = self._closed
+        return export(closed.derivation, closed.parameters, backend, self.degrees, closed.title)
+
+    def __repr__(self) -> str:
+        kmax = "" if self.kmax is None else f", kmax={self.kmax}"
+        return f"System({self.model.name}, {self.closure}{kmax}{', regular=True' * self.regular})"
+
+    def __str__(self) -> str:
+        return self.equations.text()
+
+    def _repr_latex_(self) -> str:
+        return self.equations._repr_latex_()
+
+    # The state vector
+
+    @functools.cached_property
+    def degrees(self) -> tuple[int, ...]:
+        """The degrees that the state holds. Empty for closures that have none."""
+        if self._degrees is not None or not self._closed.has_degrees:
+            return self._degrees or ()
+        network = self.model.start.network if self.model.start else Poisson(10)
+        wanted = kmax_mass(self.closure).wanted
+        kmax = self.kmax or first_kmax(self._closed.process, network, wanted)
+        return tuple(range(kmax + 1))
+
+    @functools.cached_property
+    def rhs(self) -> Callable[..., jax.Array]:
+        """rhs(t, y, parameters=None): the derivative of a flat state, as a plain JAX function."""
+        self._layout.tables  # noqa: B018 (checks the size)
+        return self._closed.program.module.make_rhs(self.degrees)
+
+    def initial_state(self, start: Start | None = None) -> jax.Array:
+        """The flat state at a start.
+
+        Arguments:
+            start: A `Start`; the model's usual one if left out.
+        """
+        closed, layout = self._closed, self._layout
+        case = Case(closed.process, checked_start(self.model, start), {})
+        network = case.start.network
+        if layout.mass_cut_off(network) > kmax_mass(self.closure).allowed:
+            warn(
+                f"The start has degrees that {self!r} does not hold. Pass a larger kmax to derive."
+            )
+        shares, mean = jnp.array(case.shares, float), jnp.float64(network.mean_degree)
+        unknowns = layout.beginning(case).state(closed.derivation.unknowns, shares, mean)
+        return closed.program.module.pack(unknowns)
+
+    def totals(self, y: Any) -> Shares[Scalar]:
+        """The share of each state, and the edges of each type per node.
+
+        Arguments:
+            y: A flat state.
+        """
+        constants = self._closed.program.constants(
+            self._layout.tables, [np.nan] * len(self.model.parameters)
+        )
+        values = self._closed.program.call("totals", self._unpack(y), constants)
+        return Shares(zip(self.share_names, values[:-1], strict=True))
+
+    def to_array(self, y: Any) -> jax.Array:
+        """The classes of a state as [state, k, l]: degree, and neighbours in the second state.
+
+        With more states, an axis follows for each state after the first.
+
+        Arguments:
+            y: A flat state.
+        """
+        states, index = len(self.model.states), self._array_index()
+        array = jnp.zeros((states, *[self.degrees[-1] + 1] * states))
+        return array.at[:, *index].set(jnp.stack(self._unpack(y)[:states]))
+
+    def from_array(self, array: Any) -> jax.Array:
+        """The flat state of an AME.
+
+        Arguments:
+            array: As `to_array` gives it.
+        """
+        states, index = len(self.model.states), self._array_index()
+        shape = (states, *[self.degrees[-1] + 1] * states)
+        if len(self._closed.derivation.unknowns) > states:
+            raise EqgenError(f"The state of {self.closure} holds more than the array of classes.")
+        if jnp.shape(array) != shape:
+            raise EqgenError(f"The array must have the shape {shape}, not {jnp.shape(array)}.")
+        return jnp.asarray(array)[:, *index].ravel()
+
+    def _array_index(self) -> tuple[np.ndarray, ...]:
+        if self._closed.derivation.unknowns[0].axes != ("class",):
+            raise EqgenError(f"The closure {self.closure} has no classes of neighbours. Use ame.")
+        n = classes(self.degrees, len(self.model.states))
+        return (n.sum(1), *n.T[1:])
+
+    def _unpack(self, y: Any) -> Sequence[jax.Array]:
+        try:
+            return self._closed.program.call("unpack", jnp.asarray(y), self._layout.tables)
+        except ValueError as error:
+            raise EqgenError(f"{error} A result's state belongs to result.system.") from None
+
+    @functools.cached_property
+    def _closed(self) -> Closed:
+        return Closed(process_of(self.model), closure_named(self.closure, self.regular))
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._closed, self.degrees)
+
+
+def closed_of(system: Any) -> Closed:
+    """What the rest of eqgen reads of a system."""
+    if not isinstance(system, System):
+        raise EqgenError(
+            f"This needs a System, not a {type(system).__name__}. Call derive first, "
+            "or for the simulator use eqgen.sim."
+        )
+    return system._closed
+
+
+def layout_of(system: System) -> Layout:
+    return system._layout
+
+
+@functools.lru_cache(maxsize=16)
+def on_degrees(system: System, degrees: tuple[int, ...]) -> System:
+    """The same equations, with a state that holds just these degrees."""
+    return replace(system, kmax=degrees[-1], _degrees=degrees)

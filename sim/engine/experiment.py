@@ -1,0 +1,111 @@
+"""Everything that the runs of an ensemble have in common, checked once."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eqgen.checks import check_positive, check_whole
+from eqgen.declare.case import Case
+from eqgen.declare.events import Event
+from eqgen.errors import EqgenError
+from eqgen.networks.degrees import Network
+from eqgen.networks.graph import Graph
+from eqgen.sim.engine.rates import Rates, rates_of
+from eqgen.sim.starts.graphs import check_size
+from eqgen.sim.starts.states import sorted_states
+
+_USUAL_NODES = 1000
+_MOST_NODES = 2**30  # node numbers are 32 bits wide
+_EVEN_TIMES = 201
+# With no end known in advance, runs share times that grow by 2% a step, from 1e-12 to 1e12.
+_OPEN_TIMES = np.concatenate([[0], np.exp2(np.arange(-40 * 32, 40 * 32 + 1) / 32)])
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    states: tuple[str, ...]
+    events: tuple[Event, ...]
+    values: dict[str, float]
+    rates: Rates
+    network: Network
+    initial_states: np.ndarray
+    shuffle_states: bool
+    until: float | None
+    asked_times: np.ndarray | None
+    # Whether shares are fixed, by the pattern of those present. It saves asking sympy every run.
+    verdicts: dict[bytes, bool] = field(default_factory=dict)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.initial_states)
+
+    @property
+    def times(self) -> np.ndarray:
+        """When shares are recorded."""
+        return _OPEN_TIMES if self.asked_times is None else self.asked_times
+
+    @functools.cached_property
+    def schedule(self) -> np.ndarray:
+        """`times`, and then the times at which a run may end."""
+        ends = _OPEN_TIMES[self.times[-1] < _OPEN_TIMES] if self.until is None else [self.until]
+        return np.concatenate([self.times, ends])
+
+    @functools.cached_property
+    def constants(self) -> np.ndarray:
+        return self.rates.constants_at(self.values)
+
+
+def prepare(
+    case: Case,
+    nodes: int | None,
+    until: float | None,
+    times: Any = None,
+    *,
+    rounding_matters: bool = True,
+) -> Experiment:
+    process, network, given = case.process, case.start.network, case.positions
+    nodes = node_count(network, nodes)
+    check_size(network, nodes)
+    initial = sorted_states(case, nodes, rounding_matters) if given is None else given
+    until, times = _checked_times(until, times)
+    return Experiment(
+        process.states,
+        process.events,
+        {name: float(value) for name, value in case.values.items()},
+        rates_of(process.events, len(process.states)),
+        network,
+        initial.astype(np.uint16),
+        given is None,
+        until,
+        times,
+    )
+
+
+def node_count(network: Network, nodes: int | None) -> int:
+    own = len(network.nodes) if isinstance(network, Graph) else None
+    if nodes is None:
+        return own or _USUAL_NODES
+    nodes = check_whole("The number of nodes", nodes, low=2)
+    if own not in (None, nodes):
+        raise EqgenError(f"The start's graph has {own} nodes, not {nodes}. Leave `nodes` out.")
+    if nodes > _MOST_NODES:
+        raise EqgenError(f"{nodes:,} nodes are too many. The most is {_MOST_NODES:,}.")
+    return nodes
+
+
+def _checked_times(until: float | None, times: Any) -> tuple[float | None, np.ndarray | None]:
+    until = None if until is None else check_positive("until", until)
+    if times is None:
+        return until, None if until is None else np.linspace(0, until, _EVEN_TIMES)
+    try:
+        times = np.array(times, dtype=float)
+        in_order = times.ndim == 1 and times[0] >= 0 and all(np.diff(times) >= 0)
+    except (TypeError, ValueError, IndexError):
+        in_order = False
+    if not in_order or not np.isfinite(times).all():
+        raise EqgenError("times must be a list of finite numbers that rise from 0 or more.")
+    if until is not None and times[-1] > until:
+        raise EqgenError(f"times reach {times[-1]:g}, past until = {until:g}. Raise until.")
+    return until, times

@@ -1,0 +1,86 @@
+"""Keep each node's weight at or above the summed rate of the events that it holds.
+
+A rate that reads one end is part of that end's weight exactly. A rate that reads both is replaced
+by a ceiling, and a proposed event then happens with the probability rate / ceiling. The ceiling is
+a formula in the holder's counts where there is one. Otherwise it is tracked: the highest rate on
+the holder's edges, raised whenever a neighbour's counts change.
+"""
+
+import math
+
+from eqgen.sim.engine.bins import set_weight
+from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.intrinsics import call
+from eqgen.sim.engine.layout import World
+
+
+@kernel
+def weigh(world: World, node: int) -> float:
+    """The node's weight. Each rule's part of it is left in `rule_weights`."""
+    control = world.control[0]
+    return call(
+        control.weigh,
+        (
+            world.states[node],
+            control.tracking,
+            world.counts[node],
+            world.ceilings[node],
+            world.constants,
+            world.rule_weights,
+        ),
+    )
+
+
+@kernel
+def _checked(world: World, node: int, rate: float) -> float:
+    if 0 <= rate < math.inf:
+        return abs(rate)  # no -0.0, whose sign bit would be read as an exponent
+    world.control[0].culprit = node
+    return 0.0
+
+
+@kernel
+def edge_rate(world: World, rule: int, me: int, other: int) -> float:
+    arguments = (rule, world.counts[me], world.counts[other], world.constants)
+    return _checked(world, me, call(world.control[0].rate, arguments))
+
+
+@kernel
+def _reweigh(world: World, node: int) -> None:
+    set_weight(world, node, _checked(world, node, weigh(world, node)))
+
+
+@kernel
+def _track(world: World, node: int) -> None:
+    """Evaluate every two-ended rate on this node's edges, in both directions."""
+    record, state = world.nodes[node], world.states[node]
+    for index in range(len(world.rules)):
+        rule = world.rules[index]
+        if not rule.reads_both or (state != rule.holder and state != rule.partner):
+            continue
+        world.control[0].work += record.degree
+        highest = 0.0
+        for link in range(record.first, record.first + record.degree):
+            neighbor = world.links[link]
+            across = world.states[neighbor]
+            if state == rule.holder and across == rule.partner:
+                highest = max(highest, edge_rate(world, index, node, neighbor))
+            if across == rule.holder and state == rule.partner:
+                rate = edge_rate(world, index, neighbor, node)
+                if rate > world.ceilings[neighbor, index]:
+                    world.ceilings[neighbor, index] = rate
+                    _reweigh(world, neighbor)
+        world.ceilings[node, index] = highest
+
+
+@kernel
+def refresh(world: World) -> None:
+    """Weigh the stale nodes again."""
+    control = world.control[0]
+    if control.tracking:
+        for entry in range(1 if control.track_first_only else control.stale):
+            _track(world, world.stale_nodes[entry])
+    for entry in range(control.stale):
+        _reweigh(world, world.stale_nodes[entry])
+    control.work += control.stale
+    control.stale, control.track_first_only = 0, False

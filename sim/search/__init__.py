@@ -1,0 +1,1 @@
+"""The statistics that place a transition from noisy runs."""

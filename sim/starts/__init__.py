@@ -1,0 +1,1 @@
+"""Draw the network and the states that a run starts from."""

@@ -1,0 +1,174 @@
+"""Closures beside the simulator, with the error of each."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import eqgen as eg
+from eqgen.checks import Scalar, check_whole
+from eqgen.declare.model import Model, process_of
+from eqgen.errors import EqgenError
+from eqgen.networks.start import Start
+from eqgen.shares import Shares, share_name
+from eqgen.sim.ensemble import Ensemble, summary
+from eqgen.sim.simulate import simulate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation:
+    """What `validate` returns. It prints as a table.
+
+    Fields:
+        ensemble: The simulation.
+        results: Each closure's solution, at the ensemble's times.
+        final_error: By closure and share: the closure's final value less the simulator's mean.
+        trajectory_error: The largest size of that difference at any time.
+        skipped: Why a closure has no result, such as a rule that it cannot express.
+    """
+
+    ensemble: Ensemble
+    results: Mapping[str, "eg.Result"]
+    final_error: Mapping[str, Shares[float]]
+    trajectory_error: Mapping[str, Shares[float]]
+    skipped: Mapping[str, str]
+
+    def plot(
+        self, shares: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Shares against time, from the simulator and every closure.
+
+        Arguments:
+            shares, ax: As in `eqgen.plot.trajectories`.
+        """
+        ensemble = self.ensemble
+        asked = [shares] if isinstance(shares, str) else shares or ensemble.degree_distribution
+        names = [share_name(name, list(ensemble.final)) for name in asked]
+        ax = eg.plot.trajectories(ensemble, names, ax=ax)
+        for closure, result in self.results.items():
+            if known := [name for name in names if name in result.final]:
+                eg.plot.trajectories(result, known, ax=ax, label=closure)
+        return ax
+
+    def __repr__(self) -> str:
+        ensemble, names = self.ensemble, list(self.ensemble.final)
+
+        def row(label: str, values: Mapping[str, Any], sign: str = "") -> list[str]:
+            cells = (f"{float(values[n]):{sign}z.4f}" if n in values else "-" for n in names)
+            return [f"  {label}", *cells]
+
+        largest = {name: errors.max() for name, errors in ensemble.trajectory_stderr.items()}
+        tables = [
+            [
+                ["final share", *names],
+                row("simulation", ensemble.final),
+                *(row(closure, result.final) for closure, result in self.results.items()),
+            ],
+            [
+                ["final error", *names],
+                row("(sampling)", ensemble.stderr),
+                *(row(closure, errors, "+") for closure, errors in self.final_error.items()),
+            ],
+            [
+                ["largest error on the way", *names],
+                row("(sampling)", largest),
+                *(row(closure, errors) for closure, errors in self.trajectory_error.items()),
+            ],
+        ]
+        rows = [cells for table in tables for cells in table]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = summary(ensemble)
+        for table in tables:
+            lines.append("")
+            for label, *cells in table:
+                lines.append("  ".join([label.ljust(first), *map(str.rjust, cells, widths)]))
+        lines += ["", "(sampling) is one standard error of the simulation's mean."]
+        for closure, result in self.results.items():
+            lines += [f"{closure}: {problem}" for problem in result.problems.values()]
+        lines += [f"{closure} is left out: {reason}" for closure, reason in self.skipped.items()]
+        return "\n".join(lines)
+
+
+def validate(
+    model: Model,
+    start: Start | None = None,
+    parameters: Mapping[Any, Scalar] | None = None,
+    *,
+    closures: str | Iterable[str] | None = None,
+    kmax: int | None = None,
+    nodes: int | None = None,
+    runs: int = 50,
+    seed: int = 1,
+    until: float | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Solve a model under each closure, simulate it from the same start, and compare.
+
+    Arguments:
+        model, start, parameters, nodes, runs, seed, until, workers, scheduler, progress: As in
+            `simulate`.
+        closures: A name or a list. By default pa, ame-lee2018 and ame, with degree-pa if no rule
+            changes edges.
+        kmax: As in `eqgen.derive`.
+    """
+    from eqgen.closures import closure_named
+
+    is_static = not process_of(model).is_adaptive
+    if closures is None:
+        closures = ["pa", *["degree-pa"] * is_static, "ame-lee2018", "ame"]
+    closures = [closures] if isinstance(closures, str) else list(dict.fromkeys(closures))
+    if not closures:
+        raise EqgenError("closures is empty. Name at least one, such as 'ame'.")
+    # Mistakes in the call are errors, and come before the long part.
+    for closure in closures:
+        closure_named(closure)
+    kmax = None if kmax is None else check_whole("kmax", kmax, low=1)
+
+    ensemble = simulate(
+        model,
+        start,
+        parameters,
+        nodes=nodes,
+        runs=runs,
+        seed=seed,
+        until=until,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    results, final_error, trajectory_error, skipped = {}, {}, {}, {}
+    for closure in closures:
+        try:
+            system = eg.derive(model, closure, kmax=kmax)
+            result = eg.solve(
+                system,
+                start,
+                parameters,
+                until=until,
+                times=ensemble.times,
+                progress=progress is not False,
+            )
+        except EqgenError as error:
+            skipped[closure] = str(error)
+            continue
+        results[closure] = result
+        final_error[closure] = Shares(
+            (name, float(share) - ensemble.final[name]) for name, share in result.final.items()
+        )
+        trajectory_error[closure] = Shares(
+            (name, float(np.abs(np.asarray(path) - ensemble.trajectory[name]).max()))
+            for name, path in result.trajectory.items()
+        )
+    return Validation(
+        ensemble=ensemble,
+        results=results,
+        final_error=final_error,
+        trajectory_error=trajectory_error,
+        skipped=skipped,
+    )
