@@ -35,7 +35,7 @@ def voting(model):
 
 
 CASES = {
-    **{f"cd-{w}": switching(models.cd_switching, w, 28) for w in (0.1, 0.3, 0.5)},
+    **{f"cd-{w}": switching(models.cd_switching, w, 28) for w in (0.1, 0.3, 0.5, 0.8)},
     **{f"dd-{w}": switching(models.dd_switching, w, 28) for w in (0.1, 0.3)},
     "dd-0.5": switching(models.dd_switching, 0.5, 32),
     "voter-random": voting(models.adaptive_voter_random),
@@ -52,7 +52,8 @@ def critical_value(case: Case, method: str, link_kmax: int | None) -> str:
         low, high = found.interval
         return f"{found.critical:.4f} (95%: {low:.4f} to {high:.4f})"
     slow = method == "link"
-    system = eg.derive(case.model, method, kmax=(link_kmax or case.link_kmax) if slow else None)
+    kmax = (link_kmax or case.link_kmax) if slow else None
+    system = eg.derive(case.model, method, kmax=kmax, partner=False)
     tolerance = 1e-3 if slow else None
     found = eg.transition(system, **search, tolerance=tolerance, gradient=False, progress=False)
     how = f"{found.kind}, {found.solves} solves, kmax {found.kmax}"

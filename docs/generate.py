@@ -42,7 +42,7 @@ def model_page(model: eg.Model, family) -> str:
     rules = [f"{number}. `{rule.name}`" for number, rule in enumerate(model.rules, 1)]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", eg.EqgenWarning)
-        pairs = eg.derive(model, "pa")
+        pairs = eg.derive(model, "pa", partner=False)
     parts = [
         f"# {model.name}",
         f"{model.description}. Source: {model.source}.",
@@ -54,6 +54,8 @@ def model_page(model: eg.Model, family) -> str:
         "\n".join(rules),
         "## Pair approximation",
         *(str(warning.message) for warning in caught),
+        *["This is the form without [the partner](../closures.md#what-each-does)."]
+        * bool(model.payoff),
         mathematics(pairs),
         "## Approximate master equations",
         mathematics(eg.derive(model, "ame")),

@@ -50,8 +50,28 @@ def check_number(
         limits = [
             f"at {word} {x:g}" for word, x in (("least", low), ("most", high)) if x is not None
         ]
-        raise EqgenError(f"{what} is {number:g}, out of bounds: it must be {' and '.join(limits)}.")
+        shown = f"{number:g}" if float(f"{number:g}") not in (low, high) else repr(number)
+        raise EqgenError(f"{what} is {shown}, out of bounds: it must be {' and '.join(limits)}.")
     return number
+
+
+def precision(*given: Any) -> float:
+    """The relative error that rounding may leave in these numbers or arrays, after some sums."""
+    is_short = any(str(getattr(value, "dtype", "")) == "float32" for value in given)
+    return 1e-6 if is_short else 1e-9
+
+
+def up_to(until: Scalar | None, times: Any) -> Any:
+    """The times as an array, with those that pass `until` only by rounding put on it."""
+    import numpy as np
+
+    slack, times = precision(until, np.asarray(times)), np.array(times, float)
+    end = None if until is None else concrete(until)
+    if end is not None and times.max(initial=0) > end * (1 + slack):
+        raise EqgenError(
+            f"times goes on to {times.max():.10g}, past until = {end:.10g}. Raise until."
+        )
+    return np.minimum(times, np.inf if end is None else end)
 
 
 def check_positive(what: str, value: Scalar) -> float | None:

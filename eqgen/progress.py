@@ -1,13 +1,37 @@
-"""Progress on standard error."""
+"""Progress on standard error: a line that is redrawn on a screen, and a few lines in a log."""
 
 import sys
+import time
 from typing import Any
+
+_FIRST_LINE_GAP = 10.0  # seconds; each further gap is twice as long
 
 
 def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
-    """A tqdm bar on standard error. With `progress` None, only a terminal or notebook shows it."""
+    """With `progress` None, only a terminal or a notebook shows it."""
+    shown = _is_screen() if progress is None else progress
+    return progress_line(total=total, unit=unit, disable=not shown)
+
+
+def progress_line(**options: Any) -> Any:
+    """A tqdm display with these options."""
     from tqdm import tqdm
 
-    if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, unit=unit, disable=not progress, file=sys.stderr, leave=False)
+    return tqdm(file=sys.stderr if _is_screen() else _Log(), leave=False, **options)
+
+
+def _is_screen() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class _Log:
+    """Passes on ever fewer of a display's redrawings, each as a line of its own."""
+
+    def __init__(self) -> None:
+        self.due, self.gap = time.monotonic(), _FIRST_LINE_GAP
+
+    def write(self, text: str) -> None:
+        line = text.replace("\x1b[A", "").strip()
+        if line and sys.stderr is not None and time.monotonic() >= self.due:
+            print(line, file=sys.stderr, flush=True)
+            self.due, self.gap = time.monotonic() + self.gap, 2 * self.gap

@@ -8,8 +8,9 @@ import numpy as np
 
 import eqgen as eg
 from eqgen.checks import Scalar, check_whole
-from eqgen.declare.model import Model, process_of
+from eqgen.declare.model import Model, checked_start, process_of
 from eqgen.errors import EqgenError
+from eqgen.networks.degrees import is_regular
 from eqgen.networks.start import Start
 from eqgen.shares import Shares, share_name
 from eqgen.sim.ensemble import Ensemble, summary
@@ -100,6 +101,7 @@ def validate(
     *,
     closures: str | Iterable[str] | None = None,
     kmax: int | None = None,
+    partner: bool | None = None,
     nodes: int | None = None,
     runs: int = 50,
     seed: int = 1,
@@ -115,7 +117,8 @@ def validate(
             `simulate`.
         closures: A name or a list. By default pa, ame-lee2018 and ame, with degree-pa if no rule
             changes edges.
-        kmax: As in `eqgen.derive`.
+        kmax, partner: As in `eqgen.derive`. On a network of equal degrees, `pa` is that for regular
+            graphs.
     """
     from eqgen.closures import closure_named
 
@@ -142,10 +145,14 @@ def validate(
         scheduler=scheduler,
         progress=progress,
     )
+    for_pa: dict[str, Any] = {
+        "regular": is_regular(checked_start(model, start).network),
+        "partner": partner,
+    }
     results, final_error, trajectory_error, skipped = {}, {}, {}, {}
     for closure in closures:
         try:
-            system = eg.derive(model, closure, kmax=kmax)
+            system = eg.derive(model, closure, kmax=kmax, **(for_pa if closure == "pa" else {}))
             result = eg.solve(
                 system,
                 start,

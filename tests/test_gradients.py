@@ -72,7 +72,7 @@ def test_trajectories_in_a_parameter_a_share_and_the_mean_degree(
     ],
 )
 def test_gradients_at_the_corners(closure, kmax):
-    system = eg.derive(cd_switching, closure, kmax=kmax)
+    system = eg.derive(cd_switching, closure, kmax=kmax, partner=False)
 
     def cooperation(x, rtol=1e-4):
         start = eg.Start(eg.Poisson(x[2]), {"D": x[1]})
@@ -99,3 +99,15 @@ def test_a_gradient_under_jit_and_vmap_and_a_second_derivative():
         jax.jit(jax.vmap(jax.grad(infected)))(betas), 1 / (4 * betas**2), rtol=1e-4
     )
     assert jax.hessian(infected)(0.5) == pytest.approx(-4, rel=1e-3)
+    assert jax.grad(jax.grad(infected))(0.5) == pytest.approx(-4, rel=1e-3)
+
+
+@slow
+def test_mixed_second_derivatives_in_reverse_mode():
+    system = eg.derive(sis, "mf")
+
+    def infected(x):
+        return eg.solve(system, None, {"beta": x[0], "gamma": x[1]}).final["I"]
+
+    hessian = jax.jacrev(jax.grad(infected))(np.array([0.5, 1.0]))
+    np.testing.assert_allclose(hessian, [[-4, 1], [1, 0]], atol=4e-3)

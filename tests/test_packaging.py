@@ -62,7 +62,13 @@ def test_the_simulator_shares_nothing_with_the_closures():
 
 
 def test_an_underscore_means_that_a_name_stays_in_its_file():
-    protocols = {"_replace", "_getframe", "_eval_evalf", "_repr_latex_"}  # of other libraries
+    protocols = {
+        "_replace",
+        "_getframe",
+        "_exit",
+        "_eval_evalf",
+        "_repr_latex_",
+    }  # of other libraries
     for file in (f for top in ("eqgen", *OUTSIDE) for f in (ROOT / top).rglob("*.py")):
         text = file.read_text(encoding="utf-8")
         own = {*re.findall(r"(?m)(?:def |self\.|^ +)(_\w+)", text), *protocols}

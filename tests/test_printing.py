@@ -96,7 +96,7 @@ def test_the_equation_of_one_class():
 )
 def test_a_class_that_does_not_exist(closure, arguments, message):
     with pytest.raises(eg.EqgenError, match=message):
-        eg.derive(cd_switching, closure, kmax=5).equation("C", **arguments)
+        eg.derive(cd_switching, closure, kmax=5, partner=False).equation("C", **arguments)
 
 
 def test_a_notebook_gets_mathematics():
@@ -107,10 +107,12 @@ def test_a_notebook_gets_mathematics():
 
 @pytest.mark.parametrize("closure", ["pa", "ame", "link"])
 def test_no_name_changes_the_equations(closure):
-    plain = Exported(eg.derive(awkward_model(["A", "B"], ["p", "q", "r"]), closure, kmax=3))
+    plain = Exported(
+        eg.derive(awkward_model(["A", "B"], ["p", "q", "r"]), closure, kmax=3, partner=False)
+    )
     y = np.random.default_rng(0).random(plain.size)
     for model in awkward_models()[:: 4 if closure == "link" else 1]:
-        system = eg.derive(model, closure, kmax=3)
+        system = eg.derive(model, closure, kmax=3, partner=False)
         np.testing.assert_allclose(Exported(system).rhs(y), plain.rhs(y), rtol=1e-12, atol=1e-12)
         assert system.source().isascii()
 

@@ -25,7 +25,7 @@ def random_parameters(rng):
 
 @BOTH
 def test_pair_approximation_is_the_papers(model):
-    rhs, rng = jax.jit(eg.derive(model, "pa").rhs), np.random.default_rng(1)
+    rhs, rng = jax.jit(eg.derive(model, "pa", partner=False).rhs), np.random.default_rng(1)
     for _ in range(20):
         C, edges, values = rng.uniform(0.05, 0.95), rng.uniform(0.1, 3, 3), random_parameters(rng)
         with np.errstate(over="ignore"):
@@ -36,7 +36,7 @@ def test_pair_approximation_is_the_papers(model):
 
 @BOTH
 def test_pair_approximation_is_the_papers_symbolically(model):
-    equations = eg.derive(model, "pa").equations.sympy()
+    equations = eg.derive(model, "pa", partner=False).equations.sympy()
     C, D, CC, CD, DD = sp.symbols("N_C N_D N_CC N_CD N_DD")
     definitions = {sp.Symbol(left): right for left, right in equations.items()}
     paper = pair_approximation(

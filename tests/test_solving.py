@@ -1,8 +1,6 @@
 """`solve`: its values, its statuses, and the numerical traps."""
 
 import csv
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -15,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 import eqgen as eg
 from eqgen import models
+from eqgen.cli import main
 from eqgen.integrator.integrate import _compiled
 from eqgen.models import cd_switching, dd_switching, sir, sis
 from tests.exported import Exported
@@ -33,7 +32,7 @@ def quietly(*arguments, **options):
 @pytest.mark.parametrize("kmax", [50, pytest.param(None, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: "-".join([*row.values()][:4]))
 def test_reference_steady_states(row, kmax):
-    system = eg.derive(getattr(models, row["model"]), row["closure"], kmax=kmax)
+    system = eg.derive(getattr(models, row["model"]), row["closure"], kmax=kmax, partner=False)
     result = quietly(system, None, {"u": float(row["u"]), "w": float(row["w"])})
     assert result.status == "steady"
     for share in ("C", "C-C", "D-D"):
@@ -173,13 +172,15 @@ def test_a_failure_raises_unless_asked_not_to():
 @pytest.mark.parametrize(("defectors", "w"), [(0, 0.1), (1, 0.1), (0.5, 0), (0.5, 1)])
 def test_the_corners_are_finite(closure, defectors, w):
     start = eg.Start(eg.Poisson(10), {"D": defectors})
-    result = quietly(eg.derive(cd_switching, closure, kmax=50), start, {"u": 0.5, "w": w})
+    result = quietly(
+        eg.derive(cd_switching, closure, kmax=50, partner=False), start, {"u": 0.5, "w": w}
+    )
     assert result.status == "steady"
     assert result.final["C"] == pytest.approx(0 if w == 1 else 1 - defectors, abs=1e-3)
 
 
 def test_jit_and_vmap_give_the_same_and_still_check():
-    system = eg.derive(cd_switching, "pa")
+    system = eg.derive(cd_switching, "pa", partner=False)
     solve = jax.jit(jax.vmap(lambda u: eg.solve(system, None, {"u": u})))
     result = solve(np.array([0.1, 0.2, 0.9]))
     expected = [eg.solve(system, None, {"u": u}).final["C"] for u in (0.1, 0.2, 0.9)]
@@ -239,8 +240,10 @@ def test_link_conserves_and_keeps_its_rows_while_it_runs():
 
 
 @pytest.mark.slow
-def test_a_long_solve_shows_progress():
-    command = ["solve", "cd_switching", "--closure", "link", "--kmax", "24", "--json"]
-    run = subprocess.run([sys.executable, "-m", "eqgen", *command], capture_output=True, text=True)
-    assert "still moving" in run.stderr
-    assert run.stdout.startswith("{")
+def test_a_long_solve_shows_progress(capsys, monkeypatch):
+    monkeypatch.setattr("eqgen.integrator.progress._QUIET", 1e-9)
+    monkeypatch.setattr("eqgen.integrator.progress._REDRAW", 0)
+    main(["solve", "cd_switching", "--closure", "link", "--kmax", "16", "--until", "1", "--json"])
+    out, err = capsys.readouterr()
+    assert "still moving" in err
+    assert out.startswith("{")

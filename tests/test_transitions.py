@@ -30,7 +30,7 @@ REGULAR = eg.Start(eg.Regular(5), {"I": 0.05})
     ],
 )
 def test_the_collapse_of_cooperation(closure, expected):
-    system = eg.derive(cd_switching, closure, kmax=50)
+    system = eg.derive(cd_switching, closure, kmax=50, partner=False)
     with warnings.catch_warnings():
         # The reference values are for kmax = 50, which the survivors at w = 0.1 outgrow.
         warnings.simplefilter("ignore", eg.EqgenWarning)
@@ -51,14 +51,16 @@ def test_the_slope_of_the_collapse_under_ame():
 @pytest.mark.parametrize("w", [0.1, 0.55])
 def test_a_jumps_gradient_is_that_of_its_critical_value(w):
     def search(w, **options):
-        return eg.transition(eg.derive(cd_switching, "pa"), None, {"w": w}, vary=U, **options)
+        return eg.transition(
+            eg.derive(cd_switching, "pa", partner=False), None, {"w": w}, vary=U, **options
+        )
 
     below, above = (search(w + d, tolerance=1e-8, gradient=False).critical for d in (-1e-4, 1e-4))
     assert search(w).gradient["w"] == pytest.approx((above - below) / 2e-4, rel=0.01)
 
 
 def test_a_critical_initial_share():
-    system = eg.derive(cd_switching, "pa")
+    system = eg.derive(cd_switching, "pa", partner=False)
     found = eg.transition(system, vary={"D": (0, 1)}, gradient=False)
     starts = [eg.Start(eg.Poisson(10), {"D": found.critical + d}) for d in (-2e-4, 2e-4)]
     assert found.vary == "initial_D"
@@ -118,7 +120,7 @@ def test_invasion_and_bistability_in_adaptive_sis():
 
 def test_no_transition_is_said():
     with pytest.raises(eg.EqgenError, match="no transition for u from 0 to 0.3"):
-        eg.transition(eg.derive(cd_switching, "pa"), vary={"u": (0, 0.3)})
+        eg.transition(eg.derive(cd_switching, "pa", partner=False), vary={"u": (0, 0.3)})
 
 
 def test_several_transitions_are_said():
@@ -142,11 +144,11 @@ def test_several_transitions_are_said():
 )
 def test_bad_searches(options, message):
     with pytest.raises(eg.EqgenError, match=message):
-        eg.transition(eg.derive(cd_switching, "pa"), **options)
+        eg.transition(eg.derive(cd_switching, "pa", partner=False), **options)
 
 
 def test_a_boundary_that_turns_steep():
-    system = eg.derive(cd_switching, "pa")
+    system = eg.derive(cd_switching, "pa", partner=False)
     curve = eg.boundary(system, vary=U, across={"w": (0, 1)}, observe="C")
     assert (curve.critical[0], curve.along[-1]) == (1, 1)
     assert curve.slope[0] < -20

@@ -96,7 +96,7 @@ def boundary(
     first = tracer.first(share, kind)
     onward = 1 if first.tangent[1] >= 0 else -1
     places = [*reversed([*tracer.follow(first, -onward)]), first, *tracer.follow(first, onward)]
-    tracer.probe.report()
+    tracer.probe.report(*axes)
     critical, along = np.array([tracer.values(place.position) for place in places]).T
     normals = np.array([place.normal for place in places]) / [axis.width for axis in axes]
     with np.errstate(divide="ignore"):

@@ -1,7 +1,9 @@
 """Solves at chosen settings, counted, for a search to build on."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import jax
@@ -11,6 +13,7 @@ from eqgen.declare.case import checked_case
 from eqgen.declare.settings import Axis
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
+from eqgen.solving.misfits import warn_of_misfits
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivative
 from eqgen.solving.sizing import Sizing
@@ -82,7 +85,11 @@ class Probe:
                 self.problems[kind] = f"At {where}: {message}"
         return result
 
-    def report(self) -> None:
+    def report(self, *axes: Axis) -> None:
+        """Warn of all that was doubtful in a search over these ranges."""
+        corners = product(*([(axis.name, axis.low), (axis.name, axis.high)] for axis in axes))
+        with suppress(EqgenError):  # a corner that the search never came to may be impossible
+            warn_of_misfits(self.system, *(self.task(dict(corner)).case for corner in corners))
         for message in self.problems.values():
             warn(message)
 

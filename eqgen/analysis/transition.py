@@ -99,7 +99,7 @@ def transition(
         derivatives = {name: float(-normal[name] / along) + 0 for name in others}
         if not np.all(np.isfinite([*derivatives.values()])):
             warn(f"The shares have no slope in {axis.name} here, so the gradient is NaN.")
-    probe.report()
+    probe.report(axis)
     return Transition(
         vary=axis.name,
         critical=crossing.critical,
@@ -146,7 +146,7 @@ def locate(line: Line, share: str, tolerance: float, points: int, kind: str | No
             f"{closed.title} has several transitions {span}: at {listed}. "
             "Narrow the range to the one that you want."
         )
-    probe.report()
+    probe.report(axis)
     raise NoTransition(
         f"{closed.title} shows no transition {span}: the final {share} goes from "
         f"{scan.values[0]:.4f} to {scan.values[-1]:.4f}, with no jump, onset or loss of activity "

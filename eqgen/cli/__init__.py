@@ -1,7 +1,6 @@
 """The command line. A command imports what it needs when it runs, so that --help is instant."""
 
 import argparse
-import contextlib
 import os
 import sys
 import warnings
@@ -9,8 +8,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from eqgen import __version__
-from eqgen.cache import cache_folder
-from eqgen.cli import equations, models, reproduce, simulate, solve, sweep, transition, validate
+from eqgen.cache import heal_solvers, keep_solvers
+from eqgen.cli import (
+    equations,
+    interrupts,
+    models,
+    reproduce,
+    simulate,
+    solve,
+    sweep,
+    transition,
+    validate,
+)
 from eqgen.errors import EqgenError, EqgenWarning
 
 # Each has add_arguments(parser) and run(args), and its docstring is its help.
@@ -34,21 +43,27 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
-def _keep_compiled_solvers() -> None:
-    """Each command is a new process, so without this each would compile for seconds."""
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = cache_folder("solver")
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    if not heal_solvers(str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
-    _keep_compiled_solvers()
+    """Without `argv` this is the whole program, which Ctrl-C ends whatever it is doing."""
+    if argv is None:
+        interrupts.watch()
+    try:
+        return _run(build_parser().parse_args(argv))
+    except KeyboardInterrupt:
+        if not interrupts.interrupted.is_set():
+            print("interrupted", file=sys.stderr)
+        return interrupts.EXIT_CODE
+    finally:
+        if interrupts.interrupted.is_set():  # a library may have made another error of it
+            interrupts.leave()
+
+
+def _run(args: argparse.Namespace) -> int:
+    keep_solvers()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", EqgenWarning)
@@ -61,7 +76,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (EqgenError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return 130
     return 0

@@ -38,7 +38,7 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
 
 
 def add_closure(parser: argparse.ArgumentParser, *, or_simulation: bool = False) -> None:
-    """--closure, --kmax and --regular: read them with `system`."""
+    """--closure, --kmax, --regular and --partner: read them with `system`."""
     parser.add_argument(
         "--closure",
         default="ame",
@@ -47,6 +47,15 @@ def add_closure(parser: argparse.ArgumentParser, *, or_simulation: bool = False)
     parser.add_argument("--kmax", type=int, help="the largest degree (default: a sufficient one)")
     parser.add_argument(
         "--regular", action="store_true", help="pa only: the (k-1)/k factor of regular graphs"
+    )
+    add_partner(parser)
+
+
+def add_partner(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--partner",
+        action=argparse.BooleanOptionalAction,
+        help="pa only: count each end of an edge among the other's neighbours",
     )
 
 
@@ -135,7 +144,9 @@ def parameters(args: argparse.Namespace) -> dict[str, float]:
 
 
 def system(args: argparse.Namespace, model: eg.Model) -> eg.System:
-    return eg.derive(model, args.closure, kmax=args.kmax, regular=args.regular)
+    return eg.derive(
+        model, args.closure, kmax=args.kmax, regular=args.regular, partner=args.partner
+    )
 
 
 def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:

@@ -11,7 +11,7 @@ from eqgen.cli import options
 from eqgen.cli.loading import load_model
 from eqgen.errors import EqgenError
 
-_EQUATIONS_ONLY = ("across", "kind", "tolerance", "kmax", "regular", "plot")
+_EQUATIONS_ONLY = ("across", "kind", "tolerance", "kmax", "regular", "partner", "plot")
 _SIMULATION_ONLY = ("until", *options.ENSEMBLE, *options.RUNNING)
 _CURVE_POINTS = 41
 

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="repeatable (default: pa, ame-lee2018, ame, and degree-pa if edges never change)",
     )
     parser.add_argument("--kmax", type=int, help="the largest degree (default: a sufficient one)")
+    options.add_partner(parser)
     options.add_ensemble(parser)
     options.add_until(parser)
     options.add_plot(parser)
@@ -41,6 +42,7 @@ def run(args: argparse.Namespace) -> None:
         options.parameters(args),
         closures=args.closure,
         kmax=args.kmax,
+        partner=args.partner,
         **options.given(args, "until", *options.ENSEMBLE, *options.RUNNING),
     )
     if args.json:

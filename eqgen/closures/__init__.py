@@ -6,7 +6,7 @@ from eqgen.closures.lee2018 import Lee2018
 from eqgen.closures.link import Link
 from eqgen.closures.master import Master
 from eqgen.closures.mean_field import MeanField
-from eqgen.closures.pair import Pair, RegularPair
+from eqgen.closures.pair import Pair, PartnerPair, RegularPair, RegularPartnerPair
 from eqgen.errors import EqgenError, unknown
 
 CLOSURES: dict[str, type[Closure]] = {
@@ -14,9 +14,13 @@ CLOSURES: dict[str, type[Closure]] = {
 }
 
 
-def closure_named(name: str, regular: bool = False) -> type[Closure]:
+def closure_named(name: str, regular: bool = False, partner: bool = False) -> type[Closure]:
     if not isinstance(name, str) or name not in CLOSURES:
         raise unknown("closure", name, CLOSURES)
     if regular and name != Pair.name:
         raise EqgenError(f"The triple factor of regular graphs belongs to pa, not to {name}.")
+    if partner and name != Pair.name:
+        raise EqgenError(f"The option partner belongs to pa, not to {name}. Leave it out.")
+    if partner:
+        return RegularPartnerPair if regular else PartnerPair
     return RegularPair if regular else CLOSURES[name]

@@ -17,6 +17,7 @@ from eqgen.closures.notation import (
     total_of_degree,
 )
 from eqgen.declare.events import Count, Event
+from eqgen.declare.functions import singular_parts
 from eqgen.declare.symbols import Ratio
 
 
@@ -64,10 +65,7 @@ class Master(Closure):
 
     def pair_rate(self, event: Event) -> sp.Expr:
         """The rate at counts n and m. Classes that have no such edge must not spoil it."""
-        risky = [
-            *event.rate.atoms(sp.log),
-            *(p for p in event.rate.atoms(sp.Pow) if not p.exp.is_Integer),
-        ]
+        risky = [part for part in singular_parts(event.rate) if part.func != sp.exp]
         if event.other is None or not any(part.has(Count) for part in risky):
             return event.rate
         read = [x for x in (self.n[event.other], self.m[event.me]) if event.rate.has(x)]

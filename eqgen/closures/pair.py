@@ -7,7 +7,7 @@ from dataclasses import replace
 import sympy as sp
 
 from eqgen.closures.base import Closure
-from eqgen.closures.notation import Name
+from eqgen.closures.notation import Name, moved
 from eqgen.declare.events import Event
 from eqgen.declare.symbols import Ratio
 from eqgen.shares import edge_types
@@ -41,10 +41,17 @@ class Pair(Closure):
         """Further neighbours at the end of an edge, over the mean degree: 1 on Poisson graphs."""
         return sp.S.One
 
+    def neighbors_beside(self, s: int, r: int) -> list[sp.Expr]:
+        """The counts at which an edge's rate reads its s end, when the other is in r."""
+        return self.mean_neighbors(s)
+
     def rate(self, event: Event) -> sp.Expr:
-        theirs = () if event.other is None else self.mean_neighbors(event.other)
-        rate = event.rate_at(self.mean_neighbors(event.me), theirs)
-        marks = (event.me,) if event.other is None else (event.me, event.other)
+        s, r = event.me, event.other
+        if r is None:
+            rate, marks = event.rate_at(self.mean_neighbors(s)), [s]
+        else:
+            rate = event.rate_at(self.neighbors_beside(s, r), self.neighbors_beside(r, s))
+            marks = [s, r]
         named = self.define("phi", marks, rate, "the rule's rate at the mean neighbourhood")
         return named * self.has_target(event)
 
@@ -72,15 +79,29 @@ class Pair(Closure):
             return [event]
         return [replace(event, other=r, rate=sp.factor_terms(rate)) for r, rate in rates.items()]
 
+    def varies(self, edge_rate: sp.Expr) -> bool:
+        """Whether it matters at which counts an edge's rate is taken.
+
+        Not so for 1 / degree, whose mean over edge ends is that at the mean degree.
+        """
+        chosen = {Ratio(1, sp.Add(*end)): 1 for end in (self.n, self.m)}
+        return sp.sympify(edge_rate.xreplace(chosen)).has(*self.n, *self.m)
+
+    def note_caveats(self, event: Event) -> None:
+        if event.other is None and any(
+            part.rate.has(*self.n) if part.other is None else self.varies(part.rate)
+            for part in self.parts(event)
+        ):
+            self.caveats.append(
+                f"It takes the rate of {event.name} at the mean neighbourhood, so it misses "
+                "how that rate varies among nodes, much as mean field does."
+            )
+
     def change_state(self, event: Event, becomes: int) -> None:
+        self.note_caveats(event)
         s = event.me
         for part in self.parts(event):
             rate, n = self.rate(part), self.mean_neighbors(s)
-            if part.other is None and part.rate.has(*self.n):
-                self.caveats.append(
-                    f"It takes the rate of {event.name} at the mean neighbourhood, so it misses "
-                    "how that rate varies among nodes, much as mean field does."
-                )
             per_node = rate if part.other is None else rate * n[part.other]
             # The node takes all its edges with it: the one that it fired on, and the others.
             edges = list(n) if part.other is None else [self.triple_factor() * count for count in n]
@@ -97,6 +118,7 @@ class Pair(Closure):
                 self.add(unknown, rate * self.actors(part) * amount)
 
     def change_edges(self, event: Event) -> None:
+        self.note_caveats(event)
         s, change = event.me, self.target_chances(event)
         if event.other is not None:
             # With every state a target, the chances sum to 1 and the net loss is the rest of them.
@@ -118,3 +140,22 @@ class RegularPair(Pair):
         k = sp.Add(*(self.ends(s, r) for s in self.states for r in self.states))
         k = self.define("kbar", (), k, "mean degree", shared=True)
         return self.define("kappa", (), Ratio(k - 1, k), "the triple factor", shared=True)
+
+    def varies(self, edge_rate: sp.Expr) -> bool:
+        for first, *rest in (self.n, self.m):  # every degree is the same
+            edge_rate = edge_rate.xreplace({first: sp.Dummy(positive=True) - sum(rest)})
+        return edge_rate.has(*self.n, *self.m)
+
+
+class PartnerPair(Pair):
+    """Each end of an edge counts the other, as in Ohtsuki and Nowak, J. Theor. Biol. 243, 86."""
+
+    title = "pair approximation that counts the partner"
+
+    def neighbors_beside(self, s: int, r: int) -> list[sp.Expr]:
+        further = [self.triple_factor() * count for count in self.mean_neighbors(s)]
+        return [*moved(tuple(further), gain=r)]
+
+
+class RegularPartnerPair(PartnerPair, RegularPair):
+    title = "pair approximation for regular graphs that counts the partner"

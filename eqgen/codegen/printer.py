@@ -9,9 +9,17 @@ from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.precedence import precedence
 
 from eqgen.declare.events import Event
+from eqgen.declare.functions import evaluable
 from eqgen.errors import EqgenError
 
-_SPECIAL = {"erf": "erf", "erfc": "erfc", "gamma": "gamma", "loggamma": "gammaln"}
+_CALLS = {
+    "erf": "special.erf",
+    "erfc": "special.erfc",
+    "loggamma": "special.gammaln",
+    "Abs": "xp.abs",
+    "Ratio": "ratio",
+    **{name: name for name in ("fermi", "gamma", "binomial", "log_chance", "whole_if_near")},
+}
 
 
 def identifiers(names: Sequence[str]) -> list[str]:
@@ -30,6 +38,9 @@ class ArrayPrinter(NumPyPrinter):
     def __init__(self) -> None:
         super().__init__({"strict": True})
 
+    def doprint(self, expr: sp.Basic) -> str:
+        return super().doprint(evaluable(expr))
+
     def _module_format(self, name: str, register: bool = True) -> str:
         if not name.startswith("numpy."):
             raise NotImplementedError(name)
@@ -44,10 +55,8 @@ class ArrayPrinter(NumPyPrinter):
         return f"{function}({self._print(args[0])}, {self._fold(function, args[1:])})"
 
     def _print(self, expr: Any, **settings: Any) -> str:
-        if type(expr).__name__ in _SPECIAL:
-            return self._call(f"special.{_SPECIAL[type(expr).__name__]}", *expr.args)
-        if isinstance(expr, sp.factorial | sp.binomial):
-            return f"({self._print(expr.rewrite(sp.gamma, piecewise=False))})"
+        if type(expr).__name__ in _CALLS:
+            return self._call(_CALLS[type(expr).__name__], *expr.args)
         return super()._print(expr, **settings)
 
     def _print_Symbol(self, expr: sp.Symbol) -> str:
@@ -55,18 +64,6 @@ class ArrayPrinter(NumPyPrinter):
 
     def _print_Float(self, expr: sp.Float) -> str:
         return repr(float(expr))
-
-    def _print_fermi(self, expr: sp.Expr) -> str:
-        return self._call("fermi", *expr.args)
-
-    def _print_log_chance(self, expr: sp.Expr) -> str:
-        return self._call("log_chance", *expr.args)
-
-    def _print_Ratio(self, expr: sp.Expr) -> str:
-        return self._call("ratio", *expr.args)
-
-    def _print_Abs(self, expr: sp.Expr) -> str:
-        return self._call("xp.abs", *expr.args)
 
     def _print_Max(self, expr: sp.Expr) -> str:
         return self._fold("xp.maximum", expr.args)
@@ -79,6 +76,11 @@ class ArrayPrinter(NumPyPrinter):
 
     def _print_Or(self, expr: sp.Basic) -> str:
         return self._fold("xp.logical_or", expr.args)
+
+    def _print_Xor(self, expr: sp.Basic) -> str:
+        return self._print(expr.to_nnf())
+
+    _print_ITE = _print_Implies = _print_Equivalent = _print_Xor
 
     def _print_Heaviside(self, expr: sp.Expr) -> str:
         return self._print(expr.rewrite(sp.Piecewise))

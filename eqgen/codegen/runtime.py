@@ -1,13 +1,17 @@
 """The helpers that generated code calls. Their source is copied into it, so it runs alone.
 
-`xp` is jax.numpy or numpy, as the generated file imports it. Tables are built with NumPy.
+`xp`, `special` and `rounded` are JAX's or NumPy's, as the generated file has them.
+Tables are built with NumPy.
 """
 
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-xp = np
+from eqgen.declare.functions import ROUNDING
+
+xp, rounded = np, np.round
 Array = Any
 
 
@@ -60,6 +64,35 @@ def ratio(a: Array, b: Array) -> Array:
     """a / b, and 0 where b is 0."""
     vanishes = xp.abs(b) < 1e-150  # any smaller, and the derivative overflows
     return xp.where(vanishes, 0.0, a / xp.where(vanishes, 1.0, b))
+
+
+def whole_if_near(x: Array, size: Array) -> Array:
+    """x, or the whole number that it misses only by rounding in terms of this size."""
+    return xp.where(xp.abs(x - xp.round(x)) <= ROUNDING * size, rounded(x), x)
+
+
+def inverse_gamma(x: Array) -> Array:
+    """1 / gamma(x) as (a, b), meaning a exp(b): exactly 0 at the poles, and with no overflow."""
+    reflected, nearest = x < 0.5, xp.round(x)
+    logarithm = special.gammaln(xp.where(reflected, 1.0 - x, x))
+    sine = xp.sin(xp.pi * (x - nearest)) * (1 - 2 * (nearest % 2))
+    return xp.where(reflected, sine / xp.pi, 1.0), xp.where(reflected, logarithm, -logarithm)
+
+
+def gamma(x: Array) -> Array:
+    """Infinite at its poles, and exact at small whole numbers."""
+    factor, logarithm = inverse_gamma(x)
+    value = xp.exp(-logarithm) / factor
+    return xp.where(x % 1 == 0, rounded(value), value)
+
+
+def binomial(n: Array, k: Array) -> Array:
+    """The ways to choose k of n, continued to all real numbers."""
+    mirrored = (n < 0) & (k % 1 == 0)
+    sign, n = xp.where(mirrored, 1 - 2 * (k % 2), 1), xp.where(mirrored, xp.abs(k - n - 1), n)
+    (a, log_a), (b, log_b), (c, log_c) = (inverse_gamma(x + 1.0) for x in (k, n - k, n))
+    value = sign * a * b / c * xp.exp(log_a + log_b - log_c)
+    return xp.where((n % 1 == 0) & (k % 1 == 0), rounded(value), value)
 
 
 def span(values: Array) -> Array:

@@ -11,6 +11,7 @@ from eqgen.closures.notation import Derivation
 from eqgen.codegen import runtime
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.function import Function
+from eqgen.declare.functions import ROUNDING
 from eqgen.declare.symbols import Parameter
 from eqgen.errors import unknown
 
@@ -32,12 +33,22 @@ def stored(counts, matrix):
 
 def sum_by(x, group, groups):
     return jax.ops.segment_sum(x, group, groups, mode="promise_in_bounds")
+
+
+@jax.custom_jvp
+def rounded(x):
+    \"""The nearest whole number. It only removes an error, so it leaves the derivative alone.\"""
+    return xp.round(x)
+
+
+rounded.defjvp(lambda x, dx: (rounded(*x), *dx))
 """,
     "numpy": """\
 import numpy as np
 import numpy as xp
 {special}
 Array = np.ndarray
+rounded = np.round
 
 
 def fermi(x):
@@ -114,15 +125,25 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
         _FLAT,
     ]
     text = "\n\n".join(body)
-    helpers = [
-        inspect.getsource(helper)
-        for name, helper in vars(runtime).items()
-        if inspect.isfunction(helper) and re.search(rf"\b{name}\(", text)
-    ]
-    imports = _IMPORTS[backend].format(special=_SPECIAL[backend] * ("special." in text))
+    helpers = _helpers_called(text)
+    used = "".join([text, *helpers])
+    imports = _IMPORTS[backend].format(special=_SPECIAL[backend] * ("special." in used))
     defaults = {parameter.name: parameter.default for parameter in parameters}
     header = f"STATES = {derivation.states!a}\nDEFAULTS = {defaults!a}\n"
+    header += f"ROUNDING = {ROUNDING!r}\n" * ("ROUNDING" in used)
     return "\n\n".join(["from types import SimpleNamespace\n\n" + imports, *helpers, header, text])
+
+
+def _helpers_called(text: str) -> list[str]:
+    """Their source. Each calls only those above it."""
+    called = []
+    for name, helper in reversed(vars(runtime).items()):
+        if getattr(helper, "__module__", "") == runtime.__name__ and re.search(
+            rf"\b{name}\(", text
+        ):
+            called.append(inspect.getsource(helper))
+            text += called[-1]
+    return called[::-1]
 
 
 def _functions(derivation: Derivation, constants: Constants) -> list[str]:

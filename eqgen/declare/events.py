@@ -123,11 +123,13 @@ def _guard_quotients(expr: sp.Basic) -> sp.Basic:
     if not expr.args:
         return expr
     factors = sp.Mul.make_args(expr) if isinstance(expr, sp.Mul | sp.Pow) else ()
-    below = [f for f in factors if f.is_Pow and f.exp.is_negative and f.base.has(Reading)]
+    below = [
+        f for f in factors if f.is_Pow and f.exp.could_extract_minus_sign() and f.base.has(Reading)
+    ]
     if not below:
         return expr.func(*map(_guard_quotients, expr.args))
     rest = [_guard_quotients(f) for f in factors if f not in below]
     # Dividing the counts first keeps a share such as 3/10 exact against a threshold.
     above = sp.Mul(*(f for f in rest if f.has(Reading)))
-    divisor = sp.Mul(*(_guard_quotients(f.base) ** -f.exp for f in below))
+    divisor = sp.Mul(*(_guard_quotients(f.base) ** _guard_quotients(-f.exp) for f in below))
     return sp.Mul(*(f for f in rest if not f.has(Reading))) * Ratio(above, divisor)

@@ -2,25 +2,24 @@
 
 import contextlib
 import itertools
-import sys
 from collections.abc import Iterator
 from typing import Any
 
-from tqdm import tqdm
+from eqgen.progress import progress_line
 
-_displays: dict[int, tqdm] = {}
+_QUIET, _REDRAW = 3, 0.5  # seconds before the display appears, and between its updates
+_displays: dict[int, Any] = {}
 _tickets = itertools.count(1)
 
 
 @contextlib.contextmanager
 def display(label: str, wanted: bool) -> Iterator[int]:
-    """A ticket for `show`. Nothing appears during the first seconds."""
+    """A ticket for `show`."""
     if not wanted:
         yield 0
         return
     ticket, layout = next(_tickets), "{desc}: {n} steps in {elapsed}{postfix}"
-    interval = 0.5 if sys.stderr.isatty() else 5
-    with tqdm(desc=label, bar_format=layout, delay=3, mininterval=interval, leave=False) as bar:
+    with progress_line(desc=label, bar_format=layout, delay=_QUIET, mininterval=_REDRAW) as bar:
         _displays[ticket] = bar
         try:
             yield ticket

@@ -1,7 +1,9 @@
 """Random networks, given by their degree distribution."""
 
 import math
+import numbers
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from eqgen.checks import Scalar, check_number, check_positive, check_whole, concrete
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, warn
+
+_FEWEST_NODES = 5  # in a graph that anyone would study, unless they are numbered from 0
 
 
 class Network(ABC):
@@ -21,6 +25,10 @@ class Network(ABC):
     def mean_degree(self) -> Scalar:
         shares = self.distribution()
         return float(np.arange(len(shares)) @ shares)
+
+
+def is_regular(network: Network) -> bool:
+    return not isinstance(network, Poisson) and np.count_nonzero(network.distribution()) == 1
 
 
 @dataclass(frozen=True)
@@ -109,6 +117,18 @@ class Degrees(Network):
     def __init__(self, weights: Mapping[int, float] | Sequence[float] | np.ndarray) -> None:
         if not isinstance(weights, Mapping | Sequence | np.ndarray) or isinstance(weights, str):
             raise EqgenError(f"Give degrees as {{degree: weight}}, not {weights!r}.")
+        if _are_degrees_by_node(weights):
+            by_node = (
+                "For a graph G, pass collections.Counter(d for _, d in G.degree), or G itself."
+            )
+            if not all(isinstance(key, numbers.Real) for key in weights):
+                raise EqgenError(
+                    f"Degrees takes {{degree: weight}}, not {{node: degree}}. {by_node}"
+                )
+            warn(
+                f"Degrees reads this as {{degree: weight}}, and it looks like {{node: degree}}. "
+                f"{by_node} If these are counts of nodes, wrap them in a Counter."
+            )
         pairs: Any = weights.items() if isinstance(weights, Mapping) else enumerate(weights)
         given = {
             check_whole("A degree", k): check_number(f"The weight of degree {k}", w, low=0) or 0.0
@@ -129,3 +149,14 @@ class Degrees(Network):
 
     def distribution(self) -> np.ndarray:
         return np.bincount(list(self.shares), list(self.shares.values()))
+
+
+def _are_degrees_by_node(given: Any) -> bool:
+    """Whether a graph could have these degrees. A few counts by degree often could, by chance."""
+    if not isinstance(given, Mapping) or isinstance(given, Counter):
+        return False
+    values = list(given.values())
+    if not values or not all(isinstance(value, numbers.Integral) for value in values):
+        return False
+    could_be_counts = len(given) < _FEWEST_NODES and given.keys() != set(range(len(given)))
+    return sum(values) % 2 == 0 and 1 < max(values) < len(values) and not could_be_counts

@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eqgen.checks import Scalar, concrete
+from eqgen.checks import Scalar, concrete, is_traced, precision
 from eqgen.errors import EqgenError, unknown
 from eqgen.networks.start import Start
-
-_ROUNDING = 1e-9
 
 
 def shares_of(start: Start, states: Sequence[str]) -> list[Scalar]:
@@ -17,22 +15,27 @@ def shares_of(start: Start, states: Sequence[str]) -> list[Scalar]:
         if state not in states:
             raise unknown("state", state, states, "the start")
     missing = [state for state in states if state not in start.shares]
-    rest: Scalar = 1 - sum(start.shares.values())
+    rounding = precision(*start.shares.values())
+    given = {s: x.astype(float) if is_traced(x) else float(x) for s, x in start.shares.items()}
+    rest: Scalar = 1 - sum(given.values())
     left = concrete(rest)
     if left is not None:
-        if left < -_ROUNDING or (left > _ROUNDING and not missing):
+        if left < -rounding or (left > rounding and not missing):
             raise EqgenError(
                 f"The initial shares sum to {1 - left:.10g}, not 1. "
                 "Correct them, or leave one state out to give it the rest."
             )
-        if left > _ROUNDING and len(missing) > 1:
+        if left > rounding and len(missing) > 1:
             raise EqgenError(
                 f"The start leaves out {' and '.join(missing)}, and only one state can get "
                 "the rest. Give the others a share, 0 included."
             )
     if len(missing) > 1 or (left is not None and left < 0):
         rest = 0.0
-    return [start.shares.get(state, rest) for state in states]
+    shares = [given.get(state, rest) for state in states]
+    total = concrete(sum(shares))
+    is_rounded = total is not None and abs(total - 1) > precision()  # as float32 shares are
+    return [share / total for share in shares] if is_rounded else shares
 
 
 def state_positions(start: Start, states: Sequence[str]) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 Value = TypeVar("Value")
 
-_POLL = 0.1  # seconds between looks for Ctrl-C
+POLL = 0.1  # seconds between looks for Ctrl-C
 
 _is_abandoned: ContextVar[Callable[[], bool]] = ContextVar("is_abandoned", default=lambda: False)
 
@@ -36,6 +36,6 @@ def next_from(finished: queue.SimpleQueue[Value]) -> Value:
     while True:
         checkpoint()  # the waiter may itself be a task of another
         try:
-            return finished.get(timeout=_POLL)
+            return finished.get(timeout=POLL)
         except queue.Empty:
             pass

@@ -132,7 +132,7 @@ def _unsound_counts(sweep: xr.Dataset) -> str:
 
 def _system(model: eg.Model, closure: str) -> eg.System:
     """One kmax throughout, since each new one is compiled anew."""
-    return eg.derive(model, closure, kmax=KMAX)
+    return eg.derive(model, closure, kmax=KMAX, partner=False)
 
 
 def _point_name(model: eg.Model, method: str, u: float, w: float) -> str:

@@ -1,6 +1,7 @@
 """One integration of a task, on the degrees that its system holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from eqgen.checks import is_traced
 from eqgen.integrator.differentiable import differentiable
 from eqgen.integrator.integrate import Problem, integrate, is_long
 from eqgen.integrator.progress import display
+from eqgen.parallel.memory import reserved
 from eqgen.solving.reading import read, read_derivative
 from eqgen.solving.result import Result
 from eqgen.solving.task import Task
@@ -19,7 +21,7 @@ from eqgen.systems.system import closed_of, layout_of
 
 def run(task: Task) -> Result:
     program, inputs = closed_of(task.system).program, task.inputs
-    with _display(task) as ticket:
+    with _running(task) as ticket:
         problem = _problem(task, ticket)
         if any(map(is_traced, (*inputs, task.until))):
             rest = len(task.case.values) + int(problem.rest)
@@ -39,15 +41,19 @@ def run_with_derivative(task: Task, direction: Sequence[float]) -> tuple[Result,
     """
     program, inputs = closed_of(task.system).program, np.array(task.inputs, float)
     directions = (tuple(np.array(change, float) for change in direction),)
-    with _display(task) as ticket:
+    with _running(task) as ticket:
         solution = integrate(program, task.max_steps, _problem(task, ticket), inputs, directions)
         values, (derivative,), facts = jax.device_get(solution)
     return read(task, values, facts), read_derivative(task.system, values, derivative, facts)
 
 
-def _display(task: Task) -> Any:
+@contextmanager
+def _running(task: Task) -> Iterator[int]:
+    """Hold the memory that the task needs, and give the ticket of its progress display."""
     closed, layout = closed_of(task.system), layout_of(task.system)
-    return display(closed.title, task.progress and is_long(closed.program, layout.tables))
+    shown = task.progress and is_long(closed.program, layout.tables)
+    with reserved(layout.memory), display(closed.title, shown) as ticket:
+        yield ticket
 
 
 def _problem(task: Task, ticket: int) -> Problem:

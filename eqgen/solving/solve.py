@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from eqgen.checks import Scalar, check_number, check_whole, concrete, is_traced, known
+from eqgen.checks import Scalar, check_number, check_whole, concrete, is_traced, known, up_to
 from eqgen.declare.case import checked_case
 from eqgen.errors import EqgenError, warn
 from eqgen.integrator.controller import FAILED
 from eqgen.networks.degrees import Poisson
 from eqgen.networks.start import Start
 from eqgen.shares import Shares
+from eqgen.solving.misfits import warn_of_misfits
 from eqgen.solving.rates import bad_rate
 from eqgen.solving.result import Result
 from eqgen.solving.sizing import Sizing
@@ -57,6 +58,7 @@ def solve(
     times = _checked_times(times, until)
     task = dataclasses.replace(task, times=times, rtol=rtol, max_steps=steps, progress=progress)
     result = Sizing().run(task)
+    warn_of_misfits(system, task.case)
     if concrete(result.time) is None:
         return _reporting_later(result, task)
     _report(jax.tree.map(known, result), throw)
@@ -88,7 +90,8 @@ def checked_task(
 
 
 def _checked_times(times: Any, until: Scalar | None) -> Any:
-    end = None if until is None else check_number("until", until, low=0)
+    if until is not None:
+        check_number("until", until, low=0)
     if times is None or is_traced(times):
         return times
     try:
@@ -97,9 +100,7 @@ def _checked_times(times: Any, until: Scalar | None) -> Any:
         checked = np.array(np.nan)
     if checked.ndim != 1 or not np.all(np.isfinite(checked) & (checked >= 0)):
         raise EqgenError("times must be a list of finite times from 0 on.")
-    if end is not None and np.any(checked > end * (1 + 1e-12)):
-        raise EqgenError(f"times goes on to {checked.max():g}, past until = {end:g}. Raise until.")
-    return checked
+    return up_to(until, times)
 
 
 def _report(result: Result, throw: bool) -> None:

@@ -1,14 +1,18 @@
 """Solve a system over a grid."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import Any
 
 import xarray as xr
 
 from eqgen.checks import Scalar, check_number
 from eqgen.declare.case import Case
+from eqgen.errors import EqgenError
 from eqgen.networks.start import Start
+from eqgen.solving.misfits import warn_of_misfits
 from eqgen.solving.solve import solve_quietly
 from eqgen.sweeps.engine import run_sweep
 from eqgen.sweeps.files import FilePath
@@ -48,9 +52,15 @@ def sweep(
         "closure": system.closure,
         "kmax": system.kmax,
         "regular": system.regular,
+        **({"partner": True} if system.partner else {}),  # files of format 1 have no such key
         "until": until,
         "shares": system.share_names,
     }
+    corners = []
+    for corner in product(*({min(axis), max(axis)} for axis in grid.axes.values())):
+        with suppress(EqgenError):  # an impossible point has its own status
+            corners.append(grid.at(corner))
+    warn_of_misfits(system, *corners)
     evaluate = partial(_solve_point, system, until)
     return run_sweep(
         evaluate, grid, method, out=out, workers=workers, scheduler=scheduler, progress=progress

@@ -12,8 +12,8 @@ from eqgen.codegen.constants import rank_read
 from eqgen.declare.events import counts
 from eqgen.declare.process import Process
 from eqgen.errors import EqgenError
-from eqgen.machine import usable_memory
 from eqgen.networks.degrees import Network, Poisson
+from eqgen.parallel.memory import allowance
 
 # Automatic sizes come from a short list, so that nearby problems share a compilation.
 _SIZES = (8, 12, 16, 20, 24, 28, 32, 36, 40, 50, 64, 80, 100, 128, 160, 200, 256, 320, 400, 512)
@@ -84,7 +84,7 @@ def mass_cut_off(network: Network, degrees: Sequence[int]) -> float:
     return float(ends.sum() / total)
 
 
-def _sizes(derivation: Derivation, degrees: Sequence[int]) -> tuple[int, int]:
+def sizes(derivation: Derivation, degrees: Sequence[int]) -> tuple[int, int]:
     """The number of unknowns, and about how many bytes a solve needs."""
     states, kmax = len(derivation.states), degrees[-1]
     if len(degrees) == kmax + 1:
@@ -106,14 +106,14 @@ def _sizes(derivation: Derivation, degrees: Sequence[int]) -> tuple[int, int]:
 
 
 def fits(derivation: Derivation, degrees: Sequence[int], most: float = math.inf) -> bool:
-    return _sizes(derivation, degrees)[1] <= min(most, usable_memory() / 2)
+    return sizes(derivation, degrees)[1] <= min(most, allowance())
 
 
 def check_fits(derivation: Derivation, degrees: Sequence[int], what: str) -> None:
     if not fits(derivation, degrees):
-        unknowns, size = _sizes(derivation, degrees)
+        unknowns, size = sizes(derivation, degrees)
         raise EqgenError(
             f"{what} is too large at kmax = {degrees[-1]}: {unknowns:,} unknowns need about "
-            f"{size / 2**30:,.1f} GB, and {usable_memory() / 2**31:.1f} GB is half of this "
-            "machine's memory. Lower kmax, or choose a smaller closure."
+            f"{size / 2**30:,.1f} GB, and {allowance() / 2**30:.1f} GB is half of the memory "
+            "that this process may use. Lower kmax, or choose a smaller closure."
         )

@@ -11,7 +11,7 @@ from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph
 from eqgen.systems import initial
 from eqgen.systems.closed import Closed
-from eqgen.systems.degrees import check_fits, mass_cut_off
+from eqgen.systems.degrees import check_fits, mass_cut_off, sizes
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Layout:
         if self.degrees:
             check_fits(self.closed.derivation, self.degrees, self.closed.title)
         return self.closed.program.tables(self.degrees)
+
+    @functools.cached_property
+    def memory(self) -> int:
+        """About how many bytes a solve needs."""
+        return sizes(self.closed.derivation, self.degrees)[1] if self.degrees else 0
 
     def beginning(self, case: Case) -> initial.Drawn | initial.Given:
         states, network, given = len(case.process.states), case.start.network, case.positions

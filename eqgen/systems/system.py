@@ -11,6 +11,7 @@ import numpy as np
 
 from eqgen.checks import Scalar, check_whole
 from eqgen.closures import closure_named
+from eqgen.closures.pair import Pair
 from eqgen.codegen.runtime import classes
 from eqgen.codegen.source import export
 from eqgen.declare.case import Case
@@ -26,7 +27,12 @@ from eqgen.systems.layout import Layout
 
 
 def derive(
-    model: Model, closure: str = "ame", *, kmax: int | None = None, regular: bool = False
+    model: Model,
+    closure: str = "ame",
+    *,
+    kmax: int | None = None,
+    regular: bool = False,
+    partner: bool | None = None,
 ) -> "System":
     """Derive a model's equations, and return them as a `System`.
 
@@ -35,10 +41,12 @@ def derive(
         closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame" or "link".
         kmax: No node passes this degree. Left out, it is chosen for each solve.
         regular: Gives `pa` the triple factor (k - 1)/k of regular graphs.
+        partner: Makes `pa` count each end of an edge among the other's neighbours, which games
+            need. Left out it does not, and warns if that matters. False is the same in silence.
     """
     process_of(model)
     kmax = None if kmax is None else check_whole("kmax", kmax, low=1)
-    system = System(model, closure, kmax, bool(regular))
+    system = System(model, closure, kmax, bool(regular), partner=bool(partner))
     closed = closed_of(system)
     if not closed.has_degrees:
         system = replace(system, kmax=None)
@@ -46,7 +54,22 @@ def derive(
         check_fits(closed.derivation, range(kmax + 1), closed.title)
     if caveats := " ".join(closed.derivation.caveats):
         warn(f"The closure {closure} is a poor fit for {model.name}. {caveats} Use ame.")
+    if partner is None:
+        _warn_of_forgotten_partners(closed)
     return system
+
+
+def _warn_of_forgotten_partners(closed: Closed) -> None:
+    if not issubclass(closed.closure, Pair):
+        return
+    pair, events = closed.closure(closed.process.states), closed.process.events
+    if rules := [e.name for e in events if e.other is not None and pair.varies(e.rate)]:
+        warn(
+            f"The closure pa is a poor fit for {closed.process.name} as it stands. In "
+            f"{' and '.join(rules)}, it forgets that each end of the edge is a neighbour of the "
+            "other, which can reverse the outcome of a game. Pass partner=True (--partner), or "
+            "partner=False (--no-partner) for the form of Lee, Malik and Mucha."
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +79,7 @@ class System:
     Its state is one flat vector. Without a kmax, that vector is laid out for the usual start.
 
     Fields:
-        model, closure, kmax, regular: As given to `derive`.
+        model, closure, kmax, regular, partner: As given to `derive`.
     """
 
     model: Model
@@ -64,9 +87,17 @@ class System:
     kmax: int | None
     regular: bool
     _degrees: tuple[int, ...] | None = None
+    partner: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.model, self.closure, self.kmax, self.regular, self._degrees)
+        return System, (
+            self.model,
+            self.closure,
+            self.kmax,
+            self.regular,
+            self._degrees,
+            self.partner,
+        )
 
     # Reading
 
@@ -126,7 +157,8 @@ class System:
 
     def __repr__(self) -> str:
         kmax = "" if self.kmax is None else f", kmax={self.kmax}"
-        return f"System({self.model.name}, {self.closure}{kmax}{', regular=True' * self.regular})"
+        options = ", regular=True" * self.regular + ", partner=True" * self.partner
+        return f"System({self.model.name}, {self.closure}{kmax}{options})"
 
     def __str__(self) -> str:
         return self.equations.text()
@@ -221,7 +253,8 @@ class System:
 
     @functools.cached_property
     def _closed(self) -> Closed:
-        return Closed(process_of(self.model), closure_named(self.closure, self.regular))
+        closure = closure_named(self.closure, self.regular, self.partner)
+        return Closed(process_of(self.model), closure)
 
     @functools.cached_property
     def _layout(self) -> Layout:

@@ -5,6 +5,7 @@ import hashlib
 import sys
 import threading
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +15,7 @@ from llvmlite import binding as llvm
 from numba.extending import register_jitable
 
 from eqgen.cache import cache_folder
+from eqgen.declare.functions import ROUNDING
 
 # A part of the event loop. It allocates nothing, so arrays need no reference counts.
 kernel: Any = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
@@ -30,11 +32,14 @@ def compiled(source: str) -> ModuleType:
 @functools.cache
 def _compiled(source: str) -> ModuleType:
     name = "eqgen_" + hashlib.sha256((_environment() + source).encode()).hexdigest()[:24]
-    try:
+    # Read-only, full or damaged: numba fails in many ways. A fault in the source recurs below.
+    with suppress(Exception):
         return _execute(name, source, _saved(name, source))
-    except Exception:
-        # Read-only, full or damaged: numba fails in many ways. A fault in the source recurs below.
-        return _execute(name, source, None)
+    with suppress(Exception):
+        for damaged in [*cache_folder("simulator").rglob(f"{name}.*")]:
+            damaged.unlink(missing_ok=True)
+        return _execute(name, source, _saved(name, source))
+    return _execute(name, source, None)
 
 
 @functools.cache
@@ -42,7 +47,9 @@ def _environment() -> str:
     """All else that machine code depends on. numba does not notice changes in imported files."""
     texts = (file.read_text("utf-8") for file in sorted(Path(__file__).parent.glob("*.py")))
     machine = (sys.version, numba.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name())
-    return repr(machine) + "".join(text for text in texts if "@kernel" in text or "numba" in text)
+    return repr((*machine, ROUNDING)) + "".join(
+        text for text in texts if "@kernel" in text or "numba" in text
+    )
 
 
 def _saved(name: str, source: str) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.checks import check_positive, check_whole
+from eqgen.checks import check_positive, check_whole, up_to
 from eqgen.declare.case import Case
 from eqgen.declare.events import Event
 from eqgen.errors import EqgenError
@@ -96,16 +96,14 @@ def node_count(network: Network, nodes: int | None) -> int:
 
 
 def _checked_times(until: float | None, times: Any) -> tuple[float | None, np.ndarray | None]:
-    until = None if until is None else check_positive("until", until)
+    end = None if until is None else check_positive("until", until)
     if times is None:
-        return until, None if until is None else np.linspace(0, until, _EVEN_TIMES)
+        return end, None if end is None else np.linspace(0, end, _EVEN_TIMES)
     try:
-        times = np.array(times, dtype=float)
-        in_order = times.ndim == 1 and times[0] >= 0 and all(np.diff(times) >= 0)
+        checked = np.array(times, dtype=float)
+        in_order = checked.ndim == 1 and checked[0] >= 0 and all(np.diff(checked) >= 0)
     except (TypeError, ValueError, IndexError):
         in_order = False
-    if not in_order or not np.isfinite(times).all():
+    if not in_order or not np.isfinite(checked).all():
         raise EqgenError("times must be a list of finite numbers that rise from 0 or more.")
-    if until is not None and times[-1] > until:
-        raise EqgenError(f"times reach {times[-1]:g}, past until = {until:g}. Raise until.")
-    return until, times
+    return end, up_to(until, times)

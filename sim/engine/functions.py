@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from eqgen.declare.functions import ROUNDING
 from eqgen.sim.engine.compiling import kernel
 
 
@@ -16,14 +19,33 @@ def ratio(a: float, b: float) -> float:
 
 
 @kernel
+def whole_if_near(x: float, size: float) -> float:
+    nearest = np.rint(x)
+    return nearest if abs(x - nearest) <= ROUNDING * size else x
+
+
+@kernel
+def gamma(x: float) -> float:
+    """Infinite at its poles, so that a quotient by it is 0."""
+    return math.inf if x <= 0 and x == np.floor(x) else math.gamma(x)
+
+
+@kernel
 def binomial(n: float, k: float) -> float:
-    if k != math.floor(k):
-        return math.gamma(n + 1) / (math.gamma(k + 1) * math.gamma(n - k + 1))
-    # A product, since the gamma function has a pole where too few neighbours should give 0.
+    if k != np.floor(k):
+        signs = _gamma_sign(n + 1) * _gamma_sign(k + 1) * _gamma_sign(n - k + 1)
+        return signs * math.exp(math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1))
+    if n >= 0 and n == np.floor(n):
+        k = min(k, n - k)
     ways = 1.0 if k >= 0 else 0.0
     for chosen in range(int(k)):
         ways = ways * (n - chosen) / (chosen + 1)
     return ways
+
+
+@kernel
+def _gamma_sign(x: float) -> float:
+    return -1.0 if x < 0 and np.floor(x) % 2 else 1.0
 
 
 @kernel

@@ -5,23 +5,20 @@ from collections.abc import Mapping
 import sympy as sp
 
 from eqgen.declare.events import Count
+from eqgen.declare.functions import evaluable
 from eqgen.errors import EqgenError
 
-_IN_MATH = (
-    "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc gamma"
-)
+_IN_MATH = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc"
 _CALLS = {name: f"math.{name}" for name in _IN_MATH.split()} | {
     "loggamma": "math.lgamma",
     "Abs": "abs",
     "sign": "np.sign",
     "floor": "np.floor",
     "ceiling": "np.ceil",
-    "Mod": "np.mod",
     "Max": "np.maximum",  # which, unlike max, passes a NaN on
     "Min": "np.minimum",
-    "fermi": "fermi",
     "Ratio": "ratio",
-    "binomial": "binomial",
+    **{name: name for name in ("fermi", "gamma", "binomial", "whole_if_near")},
 }
 _JOINTS = {sp.Add: " + ", sp.And: " and ", sp.Or: " or ", sp.Xor: " ^ "}
 _SIMPLER_FORMS = (sp.Piecewise, sp.gamma, sp.floor, sp.exp, sp.log, sp.cos)
@@ -34,8 +31,11 @@ class Printer:
         self.constants: dict[sp.Expr, int] = {}
 
     def __call__(self, expr: sp.Basic, names: Mapping[sp.Symbol, str]) -> str:
+        return self._show(evaluable(expr), names)
+
+    def _show(self, expr: sp.Basic, names: Mapping[sp.Symbol, str]) -> str:
         def show(part: sp.Basic) -> str:
-            return self(part, names)
+            return self._show(part, names)
 
         if isinstance(expr, sp.Expr) and not expr.has(Count):
             return f"constants[{self.constants.setdefault(expr, len(self.constants))}]"
@@ -46,7 +46,6 @@ class Printer:
         if expr.func in _JOINTS:
             return f"({_JOINTS[expr.func].join(map(show, expr.args))})"
         if isinstance(expr, sp.Mul):
-            # True division keeps a share such as 3/10 exact against a threshold.
             above, below = sp.fraction(expr, exact=True)
             product = " * ".join(map(show, sp.Mul.make_args(above)))
             return f"({product})" if below == 1 else f"({product} / {show(below)})"
@@ -69,8 +68,8 @@ class Printer:
         for form in _SIMPLER_FORMS:
             simpler = expr.rewrite(expr.func, form)
             if not simpler.has(expr.func, sp.I):
-                return show(simpler)
+                return self(simpler, names)
         raise EqgenError(
-            f"the simulator cannot compile {expr.func.__name__}. Write it with powers, Piecewise "
-            f"or these: {', '.join(_CALLS)}."
+            f"the simulator cannot compile {expr.func.__name__}. "
+            "Write it with elementary functions and Piecewise."
         )

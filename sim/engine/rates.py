@@ -27,7 +27,7 @@ import math
 import numpy as np
 from numba import cfunc, types
 
-from eqgen.sim.engine.functions import binomial, fermi, finite, ratio
+from eqgen.sim.engine.functions import binomial, fermi, finite, gamma, ratio, whole_if_near
 
 whole, real = types.int64, types.float64
 wholes, reals = types.CPointer(types.int32), types.CPointer(real)

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from eqgen.declare.events import Event, counts
+from eqgen.declare.functions import evaluable
 from eqgen.sim.engine.rates import with_values
 
 
@@ -31,6 +32,6 @@ def shares_are_fixed(
             for count, occurs in zip(counts(end, len(states)), edges[state], strict=True)
             if not occurs
         }
-        return not with_values(event.rate, values, zeros).is_zero
+        return not with_values(evaluable(event.rate), values, zeros).is_zero
 
     return not any(map(can_change_a_share, events))

@@ -40,11 +40,13 @@ def test_a_cache_that_cannot_be_written_is_done_without(compile_afresh, tmp_path
     assert compile_afresh()(4) == 8
 
 
-def test_a_damaged_cache_is_done_without(compile_afresh, tmp_path):
+@pytest.mark.parametrize("part", ["*.nbc", "*.nbi"])
+def test_a_damaged_cache_heals(compile_afresh, tmp_path, part):
     compile_afresh()
-    for file in tmp_path.rglob("*.nbc"):
-        file.write_bytes(b"damaged")
+    for file in tmp_path.rglob(part):
+        file.write_bytes(file.read_bytes()[:40])
     assert compile_afresh()(4) == 8
+    assert compile_afresh().stats.cache_hits
 
 
 @pytest.mark.slow

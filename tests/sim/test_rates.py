@@ -19,7 +19,7 @@ STAR = eg.Start(nx.star_graph(10), states=dict(enumerate("ABBBAAAAAAA")))
 
 def test_compiled_rates_equal_sympy_s():
     rates = [
-        sp.Piecewise((1, n / k > sp.Rational(3, 10)), (2, n / 10 <= 0.3), (3, True)),
+        sp.Piecewise((1, n / k > sp.Rational(3, 10)), (2, n / 10 <= sp.Rational(3, 10)), (3, True)),
         sp.Piecewise((p, ((n > 1) & (k < 5)) | sp.Eq(n, 3)), (0, True)),
         sp.Piecewise((n, (p > 1) | ~((n > 5) & (k > 5))), (0, True)),
         sp.Max(n, p, k / 2) + sp.Min(n, p) * sp.Heaviside(n - 3) + sp.sign(n - k),

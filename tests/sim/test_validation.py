@@ -11,7 +11,7 @@ from eqgen.sim import simulate, validate
 
 @pytest.mark.slow
 def test_errors_are_differences_from_the_ensemble():
-    validation = validate(cd_switching, closures=["pa", "degree-pa"], runs=10)
+    validation = validate(cd_switching, closures=["pa", "degree-pa"], partner=False, runs=10)
     ensemble, result = validation.ensemble, validation.results["pa"]
     assert ensemble.final == simulate(cd_switching, runs=10).final
     assert validation.final_error["pa"]["C"] == pytest.approx(
