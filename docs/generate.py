@@ -13,9 +13,12 @@ import sys
 import warnings
 from pathlib import Path
 
+import sympy as sp
+
 import eqgen as eg
 from docs import examples
 from docs.reference import api_page
+from eqgen.analysis.seed import MEAN_DEGREE
 from eqgen.cli import build_parser
 
 DOCS = Path(__file__).parent
@@ -38,6 +41,15 @@ def mathematics(system: eg.System) -> str:
     return "```math\n" + system.equations.latex().replace("align*", "aligned") + "\n```"
 
 
+def thresholds(model: eg.Model) -> list[str]:
+    names, rows = {MEAN_DEGREE: r"\langle k \rangle"}, ["| network | threshold |", "|---|---|"]
+    for network, regular in (("Poisson", False), ("regular", True)):
+        formula = eg.threshold(eg.derive(model, "pa", regular=regular), "beta")
+        rows.append(rf"| {network} | $\beta = {sp.latex(formula, symbol_names=names)}$ |")
+    lead = "Above this [threshold](../transitions.md#a-threshold-as-a-formula), a seed invades:"
+    return [lead, "\n".join(rows)]
+
+
 def model_page(model: eg.Model, family) -> str:
     rules = [f"{number}. `{rule.name}`" for number, rule in enumerate(model.rules, 1)]
     with warnings.catch_warnings(record=True) as caught:
@@ -57,6 +69,7 @@ def model_page(model: eg.Model, family) -> str:
         *["This is the form without [the partner](../closures.md#what-each-does)."]
         * bool(model.payoff),
         mathematics(pairs),
+        *(thresholds(model) if family.__name__.endswith("epidemics") else ()),
         "## Approximate master equations",
         mathematics(eg.derive(model, "ame")),
     ]

@@ -32,6 +32,7 @@ _HOMES = {
     "solving.solve": ["solve"],
     "analysis.transition": ["Transition", "transition"],
     "analysis.boundary": ["Boundary", "boundary"],
+    "analysis.threshold": ["threshold"],
     "sweeps.sweep": ["sweep"],
     "sweeps.files": ["load_sweep"],
 }
@@ -44,6 +45,7 @@ if _typing.TYPE_CHECKING:
     from eqgen import sim as sim
     from eqgen.analysis.boundary import Boundary as Boundary
     from eqgen.analysis.boundary import boundary as boundary
+    from eqgen.analysis.threshold import threshold as threshold
     from eqgen.analysis.transition import Transition as Transition
     from eqgen.analysis.transition import transition as transition
     from eqgen.declare.model import Model as Model

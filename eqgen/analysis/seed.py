@@ -1,0 +1,73 @@
+"""The equations of a vanishing seed among nodes of one state, in sympy."""
+
+import sympy as sp
+
+from eqgen.closures import mean_field
+from eqgen.closures.notation import Name
+from eqgen.declare.symbols import Ratio
+from eqgen.errors import EqgenError
+from eqgen.render.printers import Text
+from eqgen.systems.closed import Closed
+
+MEAN_DEGREE = sp.Symbol("mean_degree", positive=True)
+
+_SIZE = sp.Dummy("size", positive=True)
+_KINKED = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+_KINKED += (sp.Mod, sp.frac, sp.KroneckerDelta)
+
+
+def seed_equations(closed: Closed, background: int) -> dict[sp.Symbol, sp.Expr]:
+    """The derivative of each unknown that involves another state, to first order in the seed.
+
+    They need not be linear: a seed's own neighbourhood is a ratio of its unknowns.
+    """
+    process, text = closed.process, Text(closed.process.states)
+    seeds = {
+        name: sp.Symbol(text.show(name), positive=True)
+        for name in closed.derivation.unknowns
+        if set(name.states) - {background}
+    }
+    values: dict[sp.Expr, sp.Expr] = {name: _SIZE * seed for name, seed in seeds.items()}
+    values |= {
+        Name("N", background): sp.S.One,
+        Name("N", background, background): MEAN_DEGREE / 2,
+        mean_field.MEAN_DEGREE: MEAN_DEGREE,
+    }
+    slopes = dict.fromkeys(seeds.values(), sp.S.Zero)
+    # Rule by rule, so that a refusal can name one.
+    for number, event in enumerate(process.events, 1):
+        derivation = closed.closure(process.states).derive([(number, event)])
+        known = dict(values)
+        for definition in derivation.definitions:
+            known[definition.name] = _at(definition.right, known)
+        for equation in derivation.derivatives:
+            change = _at(equation.right, known)
+            if any(part.has(_SIZE) for part in change.atoms(*_KINKED)):
+                raise EqgenError(
+                    f"The rate of {event.name} has a step or a kink in the counts, so there is no "
+                    "formula for its threshold. Find the number with transition."
+                )
+            if not _vanishes(change.xreplace({_SIZE: sp.S.Zero})):
+                raise EqgenError(
+                    f"A network of {process.states[background]} nodes does not rest: {event.name} "
+                    "changes it without any seed. Choose another background."
+                )
+            if equation.name in seeds:
+                slope = change.diff(_SIZE).xreplace({_SIZE: sp.S.Zero})
+                if slope.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+                    raise EqgenError(
+                        f"The rate of {event.name} has no finite slope at a vanishing seed, so it "
+                        "gives no threshold."
+                    )
+                slopes[seeds[equation.name]] += slope
+    return {seed: sp.expand_mul(slope) for seed, slope in slopes.items()}
+
+
+def _at(expr: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """With the seed's size cancelled from each quotient, so that none is 0 / 0 in the limit."""
+    plain = expr.xreplace(values).replace(Ratio, lambda a, b: sp.cancel(a / b))
+    return plain.replace(sp.binomial, lambda n, k: sp.expand_func(sp.binomial(n, k)))
+
+
+def _vanishes(expr: sp.Expr) -> bool:
+    return expr == 0 or sp.simplify(expr) == 0

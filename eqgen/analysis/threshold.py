@@ -1,0 +1,159 @@
+"""`threshold`: where a vanishing seed starts to grow, as a formula."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import sympy as sp
+
+from eqgen.analysis.seed import MEAN_DEGREE, seed_equations
+from eqgen.declare.symbols import Parameter, fermi
+from eqgen.errors import EqgenError, unknown
+from eqgen.systems.system import System, closed_of
+
+# The values of the other parameters at which a root is tried, and how near 0 its growth must be.
+_TRIALS, _NO_GROWTH = 40, 1e-9
+
+
+def threshold(system: System, parameter: Any, *, background: str | None = None) -> sp.Basic:
+    """The value at which a vanishing seed starts to grow, as a sympy formula, under mf or pa.
+
+    It holds the model's other parameters, and the symbol `mean_degree`. Where there is no single
+    closed form, the result is the condition instead, made of `Eq`.
+
+    Arguments:
+        system: What `derive` returned for "mf" or "pa".
+        parameter: What to solve for: a parameter, its name, or "mean_degree".
+        background: The state of all other nodes; the first state if left out.
+    """
+    closed = closed_of(system)
+    process = closed.process
+    if closed.has_degrees:
+        raise EqgenError(
+            f"A threshold has a formula under mf or pa, not under {system.closure}. "
+            'For the number, use transition with kind="onset".'
+        )
+    symbols = {MEAN_DEGREE.name: MEAN_DEGREE, **process.parameters}
+    name = parameter.name if isinstance(parameter, sp.Symbol) else parameter
+    if not isinstance(name, str) or name not in symbols:
+        raise unknown("parameter", name, symbols, process.name)
+    background = process.states[0] if background is None else background
+    if background not in process.states:
+        raise unknown("state", background, process.states, process.name)
+
+    slopes, x = seed_equations(closed, process.states.index(background)), symbols[name]
+    found = _of_linear(slopes, x) if _is_linear(slopes) else _of_ratios(slopes, x)
+    if found is sp.false:
+        raise EqgenError(
+            f"{closed.title} has no threshold in {name}: no value of it turns the growth of a seed "
+            f"among {background} nodes into decay. Choose another parameter or background."
+        )
+    return found
+
+
+def _is_linear(slopes: dict[sp.Symbol, sp.Expr]) -> bool:
+    return not any(sp.cancel(f.diff(seed)).has(*slopes) for f in slopes.values() for seed in slopes)
+
+
+def _dependencies(slopes: dict[sp.Symbol, sp.Expr]) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.add_nodes_from(slopes)
+    graph.add_edges_from((a, b) for b, slope in slopes.items() for a in slopes if slope.has(a))
+    return graph
+
+
+def _of_linear(slopes: dict[sp.Symbol, sp.Expr], x: sp.Symbol) -> sp.Basic:
+    """A seed's unknowns only feed each other, so the leading eigenvalue is real, and passes 0."""
+    blocks = []
+    for group in nx.strongly_connected_components(_dependencies(slopes)):
+        seeds = [seed for seed in slopes if seed in group]
+        block = sp.Matrix([slopes[seed] for seed in seeds]).jacobian(seeds).applyfunc(sp.cancel)
+        if block.has(x):
+            blocks.append(block.replace(fermi, _one_way_round))
+    roots, conditions = [], []
+    for block in blocks:
+        for factor in _factors_with(x, block.det(method="berkowitz")):
+            solutions = _solved(factor, x)
+            if solutions is None:
+                conditions.append(sp.Eq(factor, 0))
+            else:
+                roots += [root for root in solutions if _is_a_threshold(blocks, x, root)]
+    roots = list(dict.fromkeys(roots))
+    if len(roots) == 1 and not conditions:
+        return roots[0]
+    return sp.Or(*conditions, *(sp.Eq(x, root) for root in roots))
+
+
+def _one_way_round(z: sp.Expr) -> sp.Expr:
+    """So that fermi(z) and fermi(-z) are one unknown."""
+    z = sp.expand(z)
+    return 1 - fermi(-z) if z.could_extract_minus_sign() else fermi(z)
+
+
+def _of_ratios(slopes: dict[sp.Symbol, sp.Expr], x: sp.Symbol) -> sp.Basic:
+    """A seed of some make-up that neither grows nor shrinks. Its size is set by its first part."""
+    graph, conditions = _dependencies(slopes), []
+    for group in nx.strongly_connected_components(graph):
+        if len(group) > 1:
+            needed = group.union(*(nx.ancestors(graph, seed) for seed in group))
+            seeds = [seed for seed in slopes if seed in needed]
+            equations = [slopes[seed].xreplace({seeds[0]: sp.S.One}) for seed in seeds]
+            if any(equation.has(x) for equation in equations):
+                conditions.append(sp.And(*(sp.Eq(equation, 0) for equation in equations)))
+    return sp.Or(*conditions)
+
+
+def _factors_with(x: sp.Symbol, determinant: sp.Expr) -> Iterator[sp.Expr]:
+    """Those that can change sign. A bare rate is left out: without it, nothing happens at all."""
+    for power in sp.Mul.make_args(sp.factor(sp.numer(sp.together(determinant)))):
+        factor = power.base if power.is_Pow and power.exp.is_Integer else power
+        if factor.has(x) and not factor.is_nonnegative and not factor.is_nonpositive:
+            yield factor
+
+
+def _solved(factor: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
+    """The roots, if the factor is at most quadratic in x or in one invertible function of it."""
+    polynomial = sp.Poly(factor)
+    holding = [generator for generator in polynomial.gens if generator.has(x)]
+    if len(holding) > 1 or polynomial.degree(holding[0]) > 2:
+        return None
+    if not (holding[0] == x or isinstance(holding[0], sp.Pow | sp.exp | sp.log | fermi)):
+        return None
+    free = sp.Dummy(real=True)  # x's own bounds would hide a root whose sign sympy cannot tell
+    plain = factor.rewrite(fermi, sp.exp).xreplace({x: free})
+    try:
+        return [sp.factor(root) for root in sp.solve(plain, free)]
+    except NotImplementedError:
+        return None
+
+
+def _is_a_threshold(blocks: list[sp.Matrix], x: sp.Symbol, root: sp.Expr) -> bool:
+    """Whether the eigenvalue that is 0 at this root is ever the leading one, within the bounds."""
+    others = sorted({s for block in blocks for s in block.free_symbols} - {x}, key=str)
+    random = np.random.default_rng(0)
+    for trial in range(_TRIALS):
+        values = {symbol: sp.Float(_tried(symbol, trial, random)) for symbol in others}
+        value = sp.sympify(root.xreplace(values)).evalf()
+        low, high = x.bounds if isinstance(x, Parameter) else (0, None)
+        if not value.is_real or (low is not None and value < low):
+            continue
+        if high is not None and value > high:
+            continue
+        matrices = [np.array(block.xreplace({**values, x: value}), float) for block in blocks]
+        growth = max(np.linalg.eigvals(matrix).real.max() for matrix in matrices)
+        if growth <= _NO_GROWTH * max(1, *(abs(matrix).max() for matrix in matrices)):
+            return True
+    return False
+
+
+def _tried(symbol: sp.Symbol, trial: int, random: np.random.Generator) -> float:
+    """First the default, and then values on all scales."""
+    if not isinstance(symbol, Parameter):
+        return 2 * 10 ** random.uniform(0, 1.5)
+    if trial == 0 and symbol.default is not None:
+        return symbol.default
+    (low, high), size = symbol.bounds, 10 ** random.uniform(-2, 1)
+    if low is not None:
+        return low + size if high is None else random.uniform(low, high)
+    return size * random.choice([-1, 1]) if high is None else high - size
