@@ -6,6 +6,7 @@ import networkx as nx
 import pytest
 
 import eqgen as eg
+from tests.network_files import edge_set, reader
 
 EDGES = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 6), (5, 6), (3, 7)]
 NAMES = dict(enumerate(["Ann Lee", "Bo", "Zoë", "Di", "Ed O'Neil", "Flo", "Gus"], 1))
@@ -16,18 +17,9 @@ def lines(form, names=None):
     return "".join(form.format(a=name(a), b=name(b), i=i) + "\n" for i, (a, b) in enumerate(EDGES))
 
 
-def edge_set(edges):
-    return {frozenset(edge) for edge in edges}
-
-
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="network.txt"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return eg.read_network(path)
-
-    return read
+    return reader(tmp_path)
 
 
 CLEAN = lines("{a},{b}")
@@ -135,16 +127,15 @@ def test_loops_and_repeats_are_counted_and_a_loop_keeps_its_node(read):
         ("1,7\nsource,target\n" + CLEAN, "line 1: .* above the header"),
         ("1 2 3\n2 3\n3 4 5 6\n", "line 2: there are 2 columns, but 3 on line 1"),
         (lines("{a} {b}", NAMES), "line 3: there are 2 columns"),
-        ("0 1 1\n1 0 0\n1 0 0\n", "line 1: .* adjacency matrix"),
-        (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n", "line 2: .* adjacency matrix"),
-        (lines("10{i} {a} {b}"), "line 1: .* columns 1 and 2, or 2 and 3"),
-        (lines("{a} -> {b}"), "line 1: .* columns 1 and 2, or 1 and 3"),
+        (lines("10{i} {a} {b}"), r"line 1: .* likely it is columns=\(1, 2\)"),
+        (lines("{a} -> {b}"), r"line 1: .* likely it is columns=\(0, 2\)"),
         (lines("0.{i}5,{a},{b}"), "line 1: 0.05 looks like a weight"),
         ("a,b\na,#c\n#c,b\n", "line 3: this could be a comment or an edge"),
         ("", "has no edges"),
         ("source,target\n", "has no edges"),
         (b"PK\x03\x04\x14\x00\x06\x00\x08\x00\x00\x00\xff", "is not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
+        ("<!DOCTYPE html>\n<html><p>Not found", "is a web page"),
         ('{"nodes": [1, 2]}', "looks like JSON"),
         ("<graphml>\n<graph>\n</graphml>", "GraphML: .*line 3"),
         ("<graphml><graph/><graph/></graphml>", "holds 2 graphs"),

@@ -1,99 +1,124 @@
 """Read a network from a file."""
 
-import gzip
-import io
+import csv
 import os
 import re
-import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
-from xml.etree import ElementTree
 
 import networkx as nx
+import numpy as np
 
 from eqgen.errors import EqgenError
-from eqgen.networks.edge_list import parse_edge_list
-from eqgen.networks.graph import simple_graph
-from eqgen.networks.text import decode
+from eqgen.networks.formats.columns import Columns, checked_columns
+from eqgen.networks.formats.edge_list import parse_table
+from eqgen.networks.formats.gexf import parse_gexf
+from eqgen.networks.formats.gml import parse_gml
+from eqgen.networks.formats.graphml import parse_graphml
+from eqgen.networks.formats.matrix_market import parse_matrix_market
+from eqgen.networks.formats.names import spelling_notes
+from eqgen.networks.formats.pajek import parse_pajek
+from eqgen.networks.formats.text import decode
+from eqgen.networks.formats.unpacking import unpack
+from eqgen.networks.ties import Ties
 
-_GML_OPENING = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
-_OTHER_FORMATS = re.compile(r"\s*([\[{]\s*[\[{\"]|\*vertices|(strict )?(di)?graph\b.*\{)", re.I)
-# What networkx's parsers raise on a damaged file.
-_PARSE_ERRORS = (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError)
+# Each format's name, reader, and the mark that it leaves near the top of a file.
+_FORMATS: list[tuple[str, Callable[[str, str], Ties], str]] = [
+    ("GEXF", parse_gexf, r"(?s)\A\s*+(?=<).*?<(\w+:)?gexf[\s>]"),
+    ("GraphML", parse_graphml, r"\A\s*+<(\?xml|graphml|!)"),
+    ("Matrix Market", parse_matrix_market, r"(?i)\A(\s*+[%#].*\n)*?\s*+%+ ?MatrixMarket\s+\w"),
+    ("Pajek", parse_pajek, r"(?im)^[ \t]*\*vertices\s+\d"),
+    ("GML", parse_gml, r'(?m)^[ \t]*(Creator +".*" +)?graph\s*\['),
+]
+_SUFFIXES = {".gexf": "GEXF", ".graphml": "GraphML", ".gml": "GML"}
+_OTHER_FORMATS = re.compile(r"\s*+([\[{]\s*[\[{\"]|(strict )?(di)?graph\b.*\{|dl[\s,]+n\s*=)", re.I)
+_TOP = 100_000  # characters
+# What the libraries' parsers raise on a damaged file.
+_PARSE_ERRORS = (nx.NetworkXError, csv.Error, ValueError, LookupError, TypeError, AttributeError)
 
 
-def read_network(path: str | os.PathLike[str]) -> nx.Graph:
-    """The simple, undirected networkx graph in an edge list or a CSV, GraphML or GML file.
+def read_network(
+    path: str | os.PathLike[str], columns: Sequence[int | str] | None = None
+) -> nx.Graph:
+    """The simple, undirected networkx graph in a file.
 
-    Nodes keep their attributes. Loops, repeated edges, weights and directions are dropped, with a
-    warning that counts them.
+    It reads edge lists, CSV, contact lists, adjacency matrices, KONECT, Matrix Market, Pajek,
+    GraphML, GEXF and GML. Nodes keep their attributes. A pair of weight 0 is no edge. Such pairs,
+    loops, repeated edges, weights and directions are dropped, with a warning that counts them.
 
     Arguments:
-        path: The file, which may be gzipped. Its content tells the format.
+        path: The file, which may be compressed or alone in a zip. Its content tells the format.
+        columns: The two columns of a table that hold an edge's ends: positions from 0, or names
+            in its header.
     """
+    with _enough_memory(path):
+        ties, what = read_ties(path, columns)
+        return _networkx_graph(ties, ties.simple_edges(what))
+
+
+def read_ties(
+    path: str | os.PathLike[str], columns: Sequence[int | str] | None = None
+) -> tuple[Ties, str]:
+    """What a file lists, and what messages call the file."""
     if not isinstance(path, str | os.PathLike):
         raise EqgenError(f"Give the path of a network file, not {path!r}.")
-    what = f"The file {os.fspath(path)!r}"
+    what, chosen = f"The file {os.fspath(path)!r}", checked_columns(columns)
+    with _enough_memory(path):
+        data, name = unpack(Path(path), what)
+        ties = _parse(decode(data, what), Path(name).suffix.lower(), what, chosen)
+    ties.notes += spelling_notes(ties.nodes)
+    return ties, what
+
+
+@contextmanager
+def _enough_memory(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        data = Path(path).expanduser().read_bytes()
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise EqgenError(f"{what} cannot be read: {cause}. Check the path and the file.") from None
-
-    if declared := re.match(rb"<\?xml[^>]*encoding=.(iso-8859-\d+|windows-125\d)\b", data, re.I):
-        data = data.decode(declared[1].decode(), errors="backslashreplace").encode()
-    text = decode(data, what)
-    suffixes = Path(path).name.lower().removesuffix(".gz")
-    if suffixes.endswith(".graphml") or re.match(r"\s*<(\?xml|graphml|!)", text):
-        graph = _parse_graphml(text, what)
-    elif suffixes.endswith(".gml") or _GML_OPENING.search(text[:10_000]):
-        graph = _parse_gml(text, what)
-    elif _OTHER_FORMATS.match(text):
+        yield
+    except MemoryError:
         raise EqgenError(
-            f"{what} looks like JSON, Pajek or DOT. Save it as an edge list, CSV, GraphML or GML."
-        )
-    else:
-        graph = parse_edge_list(text, what)
-    return simple_graph(graph, what)
-
-
-def _parse_graphml(text: str, what: str) -> nx.Graph:
-    try:
-        graphs = ElementTree.fromstring(text.lstrip()).findall("{*}graph")
-        if len(graphs) > 1:
-            raise ValueError(f"it holds {len(graphs)} graphs")
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # its encoding no longer applies
-        graph = nx.read_graphml(io.BytesIO(text.encode()))
-    except (ElementTree.ParseError, *_PARSE_ERRORS) as error:
-        raise EqgenError(
-            f"{what} cannot be read as GraphML: {error}. Mend it, or export the graph again."
+            f"The file {os.fspath(path)!r} does not fit in the memory that is free. "
+            "Free some, or use a smaller network."
         ) from None
-    for _, attributes in graph.nodes(data=True):
-        attributes.update(graph.graph.get("node_default", {}) | attributes)
-    return _with_integer_nodes(graph)
 
 
-def _parse_gml(text: str, what: str) -> nx.Graph:
-    # networkx refuses a repeated edge unless the file declares a multigraph.
-    text = re.sub(r"(?m)^[ \t]*multigraph[ \t]+[01]\b", "", text)
-    text = re.sub(r"\bgraph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
-    try:
-        graph = nx.parse_gml(text, label=None)
-    except _PARSE_ERRORS as error:
-        cause = re.sub(r"at \((\d+), \d+\)", r"on line \1", str(error))
-        raise EqgenError(
-            f"{what} cannot be read as GML: {cause}. Mend it, or export the graph again."
-        ) from None
-    for *_, attributes in graph.edges(data=True):
-        attributes.setdefault("weight", attributes.get("value"))  # GML's usual name for it
-    labels = {node: str(label) for node, label in graph.nodes(data="label") if label is not None}
-    if len(set(labels.values())) == len(graph):
-        graph = nx.relabel_nodes(graph, labels)
-    return _with_integer_nodes(graph)
-
-
-def _with_integer_nodes(graph: nx.Graph) -> nx.Graph:
-    """Numbered nodes are integers in every format, so that one {node: state} fits them all."""
-    if all(re.fullmatch(r"0|-?[1-9][0-9]*", str(node)) for node in graph):
-        return nx.relabel_nodes(graph, int)
+def _networkx_graph(ties: Ties, edges: np.ndarray) -> nx.Graph:
+    """As add_edges_from would build it, but node by node, which takes half the time."""
+    graph = nx.Graph()
+    graph.add_nodes_from(ties.nodes)
+    for node, attributes in zip(ties.nodes, ties.attributes, strict=False):
+        graph.nodes[node].update(attributes)
+    owners, others = edges[:, ::-1].T.ravel(), edges.T.ravel()
+    order = np.argsort(owners, kind="stable")
+    names = np.fromiter(ties.nodes, object)[others[order]]
+    shared = np.fromiter(({} for _ in range(len(edges))), object)[order % len(edges)]
+    entries = zip(names, shared, strict=True)  # an edge's two ends hold the same attributes
+    degrees = np.bincount(owners, minlength=len(graph)).tolist()
+    for (_, neighbors), degree in zip(graph.adjacency(), degrees, strict=True):
+        neighbors.update(islice(entries, degree))
     return graph
+
+
+def _parse(text: str, suffix: str, what: str, columns: Columns) -> Ties:
+    top = text[:_TOP]
+    if re.match(r"(?i)\s*+<(!doctype )?html", top):
+        raise EqgenError(f"{what} is a web page. Download the network's own file from it.")
+    marked = [(name, parse) for name, parse, mark in _FORMATS if re.search(mark, top)]
+    marked += [(name, parse) for name, parse, _ in _FORMATS if name == _SUFFIXES.get(suffix)]
+    name, parse = marked[0] if marked else ("a table", None)
+    if parse and (columns.positions or columns.names):
+        raise EqgenError(f"{what} is {name}, which has no columns to choose. Leave columns out.")
+    if not parse and _OTHER_FORMATS.match(top):
+        raise EqgenError(
+            f"{what} looks like JSON, DOT or UCINET. Save it as an edge list, CSV, GraphML or GML."
+        )
+    try:
+        return parse(text, what) if parse else parse_table(text, what, columns)
+    except EqgenError:
+        raise
+    except _PARSE_ERRORS as error:
+        cause = re.sub(r"at \((\d+), \d+\)", r"on line \1", str(error)).rstrip(".")[:300]
+        raise EqgenError(
+            f"{what} cannot be read as {name}: {cause}. Mend it, or export the graph again."
+        ) from None

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from eqgen.checks import Scalar, check_number
 from eqgen.errors import EqgenError, unknown
+from eqgen.networks.adjacency import array_ties, is_matrix
 from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph, digest
+from eqgen.networks.ties import Ties
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -18,7 +20,8 @@ class Start:
     """A network and the states on it.
 
     Arguments:
-        network: A degree distribution, a networkx graph or the path of a network file.
+        network: A degree distribution, a networkx graph, a NumPy or SciPy adjacency matrix, or
+            the path of a network file.
         shares: {state: share of the nodes}, to draw states at random. One state may be left out,
             and gets the rest.
         states: In place of shares, on a graph: {node: state}, or the name of a node attribute.
@@ -35,18 +38,15 @@ class Start:
         *,
         states: Mapping[Hashable, str] | str | None = None,
     ) -> None:
-        if isinstance(network, str | os.PathLike):
-            from eqgen.networks.files import read_network
-
-            network = read_network(network)
-        if hasattr(network, "is_multigraph"):
+        if listed := _listed(network):
+            ties, what = listed
+            network = Graph.from_ties(ties, what)
             if isinstance(states, str):
-                states = _attribute(network, states)
-            network = Graph.from_networkx(network)
+                states = _attribute(ties, states)
         if not isinstance(network, Network):
             raise EqgenError(
                 f"{network!r} is not a network. Give Poisson, Regular, PowerLaw, Degrees, "
-                "a networkx graph or a file's path."
+                "a networkx graph, a NumPy or SciPy adjacency matrix, or a file's path."
             )
         if shares is not None and states is not None:
             raise EqgenError("Give a start either shares or states node by node, not both.")
@@ -74,10 +74,25 @@ class Start:
         return f"Start({self.network}, {self.shares}, states given node by node, {given})"
 
 
-def _attribute(graph: Any, name: str) -> dict[Hashable, str]:
-    found = {node: str(data[name]) for node, data in graph.nodes(data=True) if name in data}
+def _listed(network: Any) -> tuple[Ties, str] | None:
+    """The ties of a particular network, and what messages call it."""
+    if isinstance(network, str | os.PathLike):
+        from eqgen.networks.files import read_ties
+
+        return read_ties(network)
+    if hasattr(network, "is_multigraph"):
+        # Whoever built the graph chose its edges, whatever they weigh.
+        return replace(Ties.from_networkx(network), zero_is_tie=True), "The graph"
+    if is_matrix(network):
+        return array_ties(network, "The matrix"), "The matrix"
+    return None
+
+
+def _attribute(ties: Ties, name: str) -> dict[Hashable, str]:
+    described = zip(ties.nodes, ties.attributes, strict=False)
+    found = {node: str(data[name]) for node, data in described if name in data}
     if not found:
-        known = {str(key) for _, data in graph.nodes(data=True) for key in data}
+        known = {str(key) for data in ties.attributes for key in data}
         raise unknown("node attribute", name, sorted(known), "the graph")
     return found
 

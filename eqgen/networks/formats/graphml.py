@@ -1,0 +1,37 @@
+"""GraphML files. networkx reads them, once they are flat and checked."""
+
+from networkx.readwrite.graphml import GraphMLReader
+
+from eqgen.networks.formats.names import node_names
+from eqgen.networks.formats.xml_graphs import flattened, graph_ties, parse_xml, the_graph
+from eqgen.networks.ties import Ties
+
+
+def parse_graphml(text: str, what: str) -> Ties:
+    reader = GraphMLReader(force_multigraph=True)
+    root = parse_xml(text, what, reader.NS_GRAPHML)
+    for key in root.findall("{*}key"):  # the standard makes these optional, and networkx does not
+        key.attrib = {
+            "for": "all",
+            "attr.name": key.get("id", ""),
+            "attr.type": "string",
+        } | key.attrib
+        key[:] = [child for child in key if child.text]
+    graph = the_graph(root)
+    nodes, edges = flattened(graph)
+    usual = str(graph.get("edgedefault") == "directed").lower()
+    directed = [edge.attrib.pop("directed", usual) in ("true", "1") for edge in edges]
+    graph[:] = nodes + edges
+    keys, defaults = reader.find_graphml_keys(root)
+    for_nodes = {
+        keys[key]["name"]: value
+        for key, value in defaults.items()
+        if keys[key]["for"] in ("node", "all")
+    }
+    read = reader.make_graph(graph, keys, defaults)
+    if (weight := read.graph["edge_default"].get("weight")) == 0:  # unmarked pairs are not tied
+        for *_, attributes in read.edges(data=True):
+            attributes.setdefault("weight", weight)
+    ties = graph_ties(read, for_nodes, directed)
+    ties.nodes = node_names(ties.nodes)
+    return ties
