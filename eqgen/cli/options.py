@@ -23,7 +23,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def add_setting(parser: argparse.ArgumentParser) -> None:
-    """--set, --init, --network and --states: read them with `parameters` and `start`."""
+    """--set, --init, --network and its options: read them with `parameters` and `start`."""
     repeated: dict[str, Any] = {"action": "append", "default": []}
     parser.add_argument("--set", metavar="NAME=VALUE", help="a parameter; repeatable", **repeated)
     parser.add_argument(
@@ -31,6 +31,11 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--network", help="poisson:MEAN, regular:DEGREE, powerlaw:EXPONENT:KMIN:KMAX or a file"
+    )
+    parser.add_argument(
+        "--columns",
+        metavar="A,B",
+        help="the two columns of a network file that hold the ends: positions from 0, or names",
     )
     parser.add_argument(
         "--states", metavar="ATTRIBUTE", help="the node attribute with a network file's states"
@@ -155,6 +160,10 @@ def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:
 
     usual, shares = model.start, _assignments(args.init, "--init")
     network = usual.network if usual and not args.network else _network(args.network)
+    if args.columns is not None:
+        if not isinstance(network, str):
+            raise EqgenError("--columns goes with --network FILE.")
+        network = eg.read_network(network, columns=_columns(args.columns))
     if args.states:
         return eg.Start(network, shares or None, states=args.states)
     if usual is None:
@@ -169,6 +178,13 @@ def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:
     if len(shares) >= len(model.states) - 1 or abs(sum(shares.values()) - 1) < 1e-9:
         return eg.Start(network, shares)
     return with_shares(eg.Start(network, usual.shares), model.states, shares)
+
+
+def _columns(text: str) -> list[int | str]:
+    cells = [cell.strip() for cell in text.split(",")]
+    if len(cells) != 2 or not all(cells):
+        raise EqgenError(f"Write --columns 1,2 or --columns NAME,NAME, not --columns {text}.")
+    return [int(cell) if cell.removeprefix("-").isdecimal() else cell for cell in cells]
 
 
 def _network(text: str | None) -> Any:
