@@ -2,10 +2,11 @@ import socket
 import sys
 import threading
 import time
+from contextlib import contextmanager
 
 import pytest
 
-from eqgen import EqgenError
+from eqgen import EqgenError, EqgenWarning
 from eqgen.parallel import cluster
 from eqgen.parallel.stopping import checkpoint
 from eqgen.parallel.tasks import run_tasks
@@ -89,15 +90,23 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             list(run_tasks(abs, [1], scheduler=address))
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def in_process(workers=1, threads=1):
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=threads, processes=False, **options
+        ) as local,
         Client(local, set_as_default=False) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with in_process() as client:
         yield client
 
 
@@ -129,3 +138,67 @@ def test_an_abandoned_task_frees_its_dask_worker(client, tmp_path):
     wait_until(begun.exists)
     results.close()
     assert list(run_tasks(abs, [-1], scheduler=client)) == [(0, 1)]
+
+
+def test_tasks_that_dask_blames_with_a_deadly_one_are_cleared(client, monkeypatch):
+    """Dask's verdict on a worker with many threads, without the wait for real deaths."""
+    from distributed import KilledWorker
+
+    submit, batches = cluster._Job.submit, []
+
+    def submit_and_blame(job, tasks):
+        batches.append(len(tasks))
+        blamed = [index for index in tasks if index < 10 and 1 in tasks]
+        for index in blamed:
+            job.outcomes.put((index, None, KilledWorker("a key", None, 3)))
+        submit(job, {index: task for index, task in tasks.items() if index not in blamed})
+
+    monkeypatch.setattr(cluster._Job, "submit", submit_and_blame)
+    results = sorted(run_tasks(abs, range(12), scheduler=client, if_deadly=-1))
+    assert results == [(n, -1 if n == 1 else n) for n in range(12)]
+    assert sorted(batches) == [1] * 8 + [2, 2, 12]
+    with pytest.raises(EqgenError, match="brought down"):
+        list(run_tasks(abs, range(12), scheduler=client))
+
+
+@pytest.mark.parametrize(
+    ("lose", "message"),
+    [
+        (
+            lambda client: client.sync(client.cluster.workers[0].close, executor_wait=False),
+            "no workers left",
+        ),
+        (lambda client: client.close(), "dropped the work"),
+    ],
+)
+def test_a_cluster_that_is_lost_midway_is_an_error(monkeypatch, tmp_path, lose, message):
+    monkeypatch.setattr(cluster, "_NO_WORKERS", 0.1)
+    monkeypatch.setattr(cluster, "_ROLL_CALL", 0.05)
+    over = tmp_path / "over"
+
+    def task(waits):
+        while waits and not over.exists():
+            time.sleep(0.01)
+
+    with in_process(threads=2) as client:
+        try:
+            results = run_tasks(task, [False, True], scheduler=client)
+            assert next(results)[0] == 0
+            lose(client)
+            with pytest.raises(EqgenError, match=message):
+                next(results)
+        finally:
+            over.touch()
+
+
+def test_work_waits_for_a_clusters_first_worker_and_says_so(monkeypatch):
+    monkeypatch.setattr(cluster, "_NO_WORKERS", 0.1)
+    monkeypatch.setattr(cluster, "_ROLL_CALL", 0.05)
+    with in_process(workers=0) as client, pytest.warns(EqgenWarning, match="no workers") as seen:
+
+        def add_a_worker():
+            wait_until(lambda: any(note.category is EqgenWarning for note in seen))
+            client.cluster.scale(1)
+
+        threading.Thread(target=add_a_worker, daemon=True).start()
+        assert list(run_tasks(abs, [-1], scheduler=client)) == [(0, 1)]
