@@ -1,5 +1,6 @@
 """Saving, resuming and loading sweeps. Arithmetic stands in for the solver: it is not on trial."""
 
+import csv
 import json
 import os
 import signal
@@ -51,6 +52,24 @@ def no_work(count):
     pytest.fail("A point was computed.")
 
 
+def interrupted(out, finished=2, **options):
+    def interrupt(count):
+        if count == finished:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sweep(out, before=interrupt, **options)
+
+
+def left_to_do(out, **options):
+    """Resumes to the end, which must be that of an unbroken sweep, and counts what it took."""
+    computed = []
+    resumed = sweep(out, before=computed.append, **options)
+    xr.testing.assert_identical(resumed, sweep(None, **options))
+    xr.testing.assert_identical(eg.load_sweep(out), resumed)
+    return len(computed)
+
+
 def test_a_file_gives_back_exactly_what_was_returned(out):
     returned = sweep(out)
     xr.testing.assert_identical(eg.load_sweep(out), returned)
@@ -86,7 +105,7 @@ def test_any_names_work(out):
     )
 
 
-def test_a_killed_sweep_resumes_with_no_finished_point_lost(out):
+def test_a_process_refuses_a_second_writer_and_once_killed_resumes_with_no_point_lost(out):
     script = (
         "import sys, time; from tests.test_sweep_files import sweep;"
         "sweep(sys.argv[1], before=lambda count: time.sleep(1e6 * (count == 4)))"
@@ -98,6 +117,8 @@ def test_a_killed_sweep_resumes_with_no_finished_point_lost(out):
         while not journal.exists() or journal.read_text().count("\n") < 1 + 4:
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.02)
+        with pytest.raises(eg.EqgenError, match="Another sweep is writing"):
+            sweep(out, before=no_work)
     finally:
         process.kill()
     assert process.wait() == -signal.SIGKILL
@@ -116,16 +137,9 @@ def test_a_killed_sweep_resumes_with_no_finished_point_lost(out):
 
 
 def test_ctrl_c_leaves_one_file_with_the_finished_points(out):
-    def interrupt(count):
-        if count == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        sweep(out, before=interrupt)
+    interrupted(out)
     assert list(out.parent.iterdir()) == [out]
-    computed = []
-    xr.testing.assert_identical(sweep(out, before=computed.append), sweep(None))
-    assert len(computed) == 4
+    assert left_to_do(out) == 4
 
 
 @pytest.mark.parametrize(
@@ -137,6 +151,10 @@ def test_ctrl_c_leaves_one_file_with_the_finished_points(out):
         ({"model": sis.extend("sis", eg.Cut("S", "I", rate=1))}, "model"),
         ({"closure": "ame"}, "closure pa, not ame"),
         ({"seed": 2}, "seed"),
+        ({"partner": True}, "partner"),
+        ({"start": eg.Start(eg.Poisson(4), {"I": np.float32(0.05)})}, "start"),
+        ({"start": eg.Start(eg.Poisson(4), {"I": np.array(0.05 + 1e-12)})}, "start"),
+        ({"start": eg.Start(eg.Poisson(4), {"S": 0.05})}, "start"),
     ],
 )
 def test_a_file_of_other_settings_is_refused_and_untouched(out, change, named):
@@ -154,10 +172,121 @@ def test_equal_settings_spelled_differently_resume(out):
     sweep(out, start=start, parameters={"gamma": 1.0}, vary={"beta": np.ones(1)}, before=no_work)
 
 
+def game(whole, real):
+    """The options of a sweep with these types of number wherever one can go."""
+    rate = eg.Parameter("r", default=real(0.5), bounds=(whole(0), whole(9)))
+    rules = [eg.Flip("C", becomes="D", rate=whole(2) * rate), eg.Cut("C", "D", rate=whole(10))]
+    payoff = {"C": {"C": whole(1), "D": whole(0)}, "D": {"C": real(1.5), "D": eg.Parameter("p")}}
+    model = eg.Model("game", ["C", "D"], rules, payoff=payoff)
+    return {"model": model, "parameters": {"p": real(0.25)}, "vary": {"r": [whole(1)]}}
+
+
+@pytest.mark.parametrize(("whole", "real"), [(np.int64, np.float64), (np.float64, np.float32)])
+def test_a_numbers_type_and_the_order_of_the_shares_make_no_other_sweep(tmp_path, whole, real):
+    networks = [
+        lambda whole, real: eg.Poisson(whole(4)),
+        lambda whole, real: eg.Regular(whole(4)),
+        lambda whole, real: eg.PowerLaw(real(2.5), whole(1), whole(9)),
+        lambda whole, real: eg.Degrees({whole(2): real(0.5), whole(3): whole(1)}),
+    ]
+    for number, network in enumerate(networks):
+        out = tmp_path / f"{number}.csv"
+        start = eg.Start(network(whole, real), {np.str_("D"): real(0.25), "C": real(0.75)})
+        sweep(out, start=start, **game(whole, real))
+        start = eg.Start(network(int, float), {"C": 0.75, "D": 0.25})
+        assert sweep(out, start=start, before=no_work, **game(int, float))["status"] == "steady"
+
+
+@pytest.mark.slow
+def test_numpy_numbers_as_until_and_kmax_make_no_other_sweep(tmp_path, monkeypatch):
+    def equations(number):
+        system = eg.derive(sis, "ame", kmax=number(12))
+        return eg.sweep(system, vary=VARY, until=number(3), out=tmp_path / "grid.nc")
+
+    monkeypatch.setattr("eqgen.sweeps.sweep._solve_point", lambda *_: Point([0.5] * 5, "until"))
+    first = equations(np.int64)
+    monkeypatch.setattr("eqgen.sweeps.sweep._solve_point", lambda *_: no_work(0))
+    assert equations(int).identical(first) and equations(np.float64).identical(first)
+
+
+@pytest.mark.parametrize(("one", "other"), [(10, 1), (1.05, 1.5), (100.0, 10.0)])
+def test_a_zero_that_matters_makes_another_model(tmp_path, one, other):
+    sweep(tmp_path / "grid.csv", model=sis.extend("cut", eg.Cut("S", "I", rate=one)))
+    with pytest.raises(eg.EqgenError, match="another sweep"):
+        sweep(tmp_path / "grid.csv", model=sis.extend("cut", eg.Cut("S", "I", rate=other)))
+
+
+def cells_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
+
+
+def sweep_of_points(out, evaluate, size):
+    grid = checked_grid(sis, None, None, {"beta": range(size)})
+    options = {"out": out, "workers": 1, "scheduler": None, "progress": None}
+    method = {"closure": "pa", "shares": ["I"]}
+    return run_sweep(lambda case: evaluate(int(case.values["beta"])), grid, method, **options)
+
+
+def test_no_name_in_a_csv_is_a_formula_and_excel_reads_its_letters(tmp_path):
+    out, names = tmp_path / "grid.csv", ["+1", "=x", "'=x", "β"]
+    model = eg.Model("=m", names, [eg.Flip("+1", becomes="β", rate=eg.Parameter("@r"))])
+    start = eg.Start(eg.Poisson(3), {"+1": 1})
+    returned = sweep(out, model=model, start=start, vary={"@r": [-1, 1]})
+    assert out.read_bytes().startswith(b"\xef\xbb\xbf")
+    header, first, _ = cells_of(out)
+    assert header[:6] == ["'@r", "'+1", "'=x", "''=x", "β", "'+1-+1"]
+    assert (first[0], json.loads(first[-1])["format_version"]) == ("-1.0", 2)
+    xr.testing.assert_identical(eg.load_sweep(out), returned)
+
+
+def test_no_message_in_a_csv_is_a_formula(tmp_path):
+    out, texts = tmp_path / "grid.csv", ["=1+1", "-x", " +1", "\t=1", "\r=1", "'a'", "@"]
+    sweep_of_points(out, lambda n: Point([-1.0], "steady", texts[n]), len(texts))
+    assert [row[-2] for row in cells_of(out)[1:]] == [f"'{text}" for text in texts]
+    assert eg.load_sweep(out)["message"].values.tolist() == texts
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"vary": {"beta": np.linspace(0.1, 0.9, 7000)}},
+        {"vary": {"beta": [1]}, "model": sis.extend("=" * 70_000)},  # more cells than points
+    ],
+)
+def test_long_settings_fit_a_spreadsheets_cells(tmp_path, options):
+    returned = sweep(tmp_path / "grid.csv", **options)
+    cells = [cell for row in cells_of(tmp_path / "grid.csv") for cell in row]
+    assert max(map(len, cells)) <= 32_767
+    assert not any(cell.startswith("=") for cell in cells)
+    xr.testing.assert_identical(eg.load_sweep(tmp_path / "grid.csv"), returned)
+
+
+def test_any_error_message_can_be_saved(out):
+    def evaluate(number):
+        if number:
+            raise RuntimeError("\0 \udc80" + "x" * 200_000)
+        return Point([1.0], "steady")
+
+    with pytest.warns(eg.EqgenWarning, match="RuntimeError"):
+        returned = sweep_of_points(out, evaluate, 2)
+    assert len(returned["message"].values[1]) < 32_767
+    xr.testing.assert_identical(eg.load_sweep(out), returned)
+
+
+def test_a_csv_cut_within_its_last_number_is_not_misread(tmp_path):
+    out = tmp_path / "grid.csv"
+    sweep(out)
+    out.write_bytes(out.read_bytes().rpartition(b",steady")[0][:-9])
+    with pytest.raises(eg.EqgenError, match="has been changed"):
+        eg.load_sweep(out)
+
+
 @pytest.mark.parametrize("content", [b"", b"a,b\n1,2\n", b"\xff\xfe\x00\x01", b"netcdf", b"cut"])
 def test_a_file_that_is_no_sweep_is_refused_and_untouched(out, content):
     if content == b"netcdf":
-        content = bytes(xr.Dataset({"a": ("x", [1.0])}).to_netcdf(engine="h5netcdf"))
+        xr.Dataset({"a": ("x", [1.0])}).to_netcdf(out, engine="h5netcdf")
+        content = out.read_bytes()
     elif content == b"cut":
         sweep(out)
         content = out.read_bytes()[:-200]
@@ -202,6 +331,12 @@ def test_a_later_format_is_refused(tmp_path):
         file.attrs["format_version"] = 2
     with pytest.raises(eg.EqgenError, match="format version 2.*Upgrade"):
         eg.load_sweep(tmp_path / "grid.nc")
+    (tmp_path / "grid.csv").write_text('about\n"{""format_version"": 3}"\n')
+    with pytest.raises(eg.EqgenError, match="format version 3.*Upgrade"):
+        eg.load_sweep(tmp_path / "grid.csv")
+    (tmp_path / "new.nc.journal").write_text('{"format_version": 2}\n')
+    with pytest.raises(eg.EqgenError, match="format version 2.*Upgrade"):
+        sweep(tmp_path / "new.nc")
 
 
 def test_a_file_of_format_version_1_opens_whole():

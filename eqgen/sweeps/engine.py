@@ -12,12 +12,20 @@ import xarray as xr
 from eqgen.declare.case import Case
 from eqgen.errors import EqgenError, warn
 from eqgen.parallel.tasks import run_tasks
-from eqgen.sweeps.files import FilePath, checked_path, resume, saving
+from eqgen.sweeps.files import FilePath, SweepFile
 from eqgen.sweeps.grid import Grid
-from eqgen.sweeps.journal import journal_path
+from eqgen.sweeps.identity import start_as_given
 from eqgen.sweeps.table import FAILED, SOUND, Point, Table
 
 Evaluate = Callable[[Case], Point]
+
+_LONGEST_MESSAGE = 10_000  # characters; it must fit a spreadsheet's cell
+_DEADLY = Point(
+    [],
+    FAILED,
+    "This point killed its Dask worker, even when it ran alone. It may need more memory than a "
+    "worker has: see the workers' logs.",
+)
 
 
 def run_sweep(
@@ -32,36 +40,33 @@ def run_sweep(
 ) -> xr.Dataset:
     """`method` has the `closure`, the `shares` and all else that decides what `evaluate` gives."""
     table = Table(json.loads(json.dumps({**grid.settings(), **method})))  # as a file returns it
-    path = None if out is None else checked_path(out)
-    if path:
-        resume(table, path)
+    file = None if out is None else SweepFile(out, start_as_given(grid.start))
+    if file:
+        file.resume(table)
     points = grid.points()
-    # A failure may have been the machine's, such as a lack of memory, so it is tried again.
-    todo = [i for i in range(table.size) if i not in table.points or _failed(table.points[i])]
-    if todo or (path and journal_path(path).exists()):
-        results = run_tasks(
-            partial(_guarded, evaluate, grid),
-            [points[index] for index in todo],
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-            unit="point",
-        )
-        with saving(table, path) if path else nullcontext() as record, closing(results):
-            for position, point in results:
-                table.points[todo[position]] = point
-                if record:
-                    record(todo[position], point)
-            if all(map(_failed, table.points.values())):
-                cause = table.points[0].message
-                table.points.clear()
-                raise EqgenError(f"Every point of the sweep failed. The first: {cause}")
+    # A finished file is only read, so it needs neither the lock nor the right to write.
+    if any(map(table.lacks, range(table.size))) or (file and file.has_journal()):
+        with file.saving(table) if file else nullcontext() as record:
+            # Failed points go last, in case they take the process with them this time.
+            todo = sorted(filter(table.lacks, range(table.size)), key=table.points.__contains__)
+            results = run_tasks(
+                partial(_guarded, evaluate, grid),
+                [points[index] for index in todo],
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+                unit="point",
+                if_deadly=_DEADLY,
+            )
+            with closing(results):
+                for position, point in results:
+                    table.points[todo[position]] = point
+                    if record:
+                        record(todo[position], point)
+    if not table.has_results:
+        raise EqgenError(f"Every point of the sweep failed. The first: {table.points[0].message}")
     _warn_of_troubles(table, points)
     return table.to_dataset()
-
-
-def _failed(point: Point) -> bool:
-    return point.status == FAILED
 
 
 def _guarded(evaluate: Evaluate, grid: Grid, point: tuple[float, ...]) -> Point:
@@ -69,7 +74,13 @@ def _guarded(evaluate: Evaluate, grid: Grid, point: tuple[float, ...]) -> Point:
         return evaluate(grid.at(point))
     except Exception as error:
         kind = "" if isinstance(error, EqgenError) else f"{type(error).__name__}: "
-        return Point([], FAILED, f"{kind}{error}")
+        return Point([], FAILED, _storable(f"{kind}{error}"))
+
+
+def _storable(message: str) -> str:
+    """An unforeseen error can say anything, and one bad message would keep a file unwritten."""
+    text = message.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
+    return text[:_LONGEST_MESSAGE]
 
 
 def _warn_of_troubles(table: Table, points: list[tuple[float, ...]]) -> None:

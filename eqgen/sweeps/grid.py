@@ -1,6 +1,5 @@
 """The settings that a sweep varies, and the record that tells one sweep from another."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -12,6 +11,7 @@ from eqgen.declare.model import Model
 from eqgen.declare.settings import setting_bounds, setting_name
 from eqgen.errors import EqgenError
 from eqgen.networks.start import Start
+from eqgen.sweeps.identity import plain_number, start_record
 
 Vary = Mapping[Any, Iterable[float]]
 
@@ -36,7 +36,7 @@ class Grid:
     def settings(self) -> dict[str, Any]:
         return {
             "model": repr(self.model),
-            "start": re.sub(r"(?<=\d)\.0(?=[,)}])", "", repr(self.start)),  # 10.0 is 10
+            "start": start_record(self.start),
             "parameters": self.parameters,
             "vary": [[name, values] for name, values in self.axes.items()],
         }
@@ -55,7 +55,7 @@ def checked_grid(
         axes[name] = _checked_axis(model, name, values)
     varied = {name: values[0] for name, values in axes.items() if name in model.parameters}
     case = checked_case(model, start, parameters, varied)
-    fixed = {name: float(value) for name, value in case.values.items() if name not in axes}
+    fixed = {name: plain_number(value) for name, value in case.values.items() if name not in axes}
     return Grid(model, case.start, fixed, axes)
 
 
@@ -67,9 +67,8 @@ def _checked_axis(model: Model, name: str, given: Any) -> list[float]:
     if not values:
         raise EqgenError(f"Give the values of {name!r} as a list or an array, not {given!r}.")
     for value in values:
-        if check_number(f"A value of {name!r}", value, *setting_bounds(model, name)) is None:
-            raise EqgenError("A sweep cannot run under jit or vmap. Trace `solve` instead.")
-    values = [float(value) for value in values]
+        check_number(f"A value of {name!r}", value, *setting_bounds(model, name))
+    values = [plain_number(value) for value in values]
     if len(set(values)) < len(values):
         raise EqgenError(f"The values of {name!r} repeat. Give each once.")
     return values

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +13,7 @@ from eqgen import __version__
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the Dataset, and so of NetCDF, and of the journal
 PENDING, FAILED = "pending", "failed"
 SIMULATION = "simulation"  # in place of a closure
 SOUND = ("steady", "until")
@@ -48,6 +48,20 @@ class Table:
     @property
     def size(self) -> int:
         return math.prod(map(len, self.axes.values()))
+
+    @property
+    def has_results(self) -> bool:
+        return any(point.status != FAILED for point in self.points.values())
+
+    def lacks(self, index: int) -> bool:
+        """A failure may have been the machine's, such as a lack of memory, so it is not final."""
+        return index not in self.points or self.points[index].status == FAILED
+
+    def add(self, points: Mapping[int, Point]) -> None:
+        """Take saved points. None displaces a result, and no failure displaces another."""
+        for index, point in points.items():
+            if index not in self.points or (self.lacks(index) and point.status != FAILED):
+                self.points[index] = point
 
     def columns(self, *roles: str) -> list[Column]:
         """The columns of these roles, role by role. Where names clash, a share keeps its own."""
