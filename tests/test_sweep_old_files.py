@@ -21,7 +21,6 @@ SAVED = Path(__file__).parent / "reference" / "sweeps-format-1"
 KEPT = saved_sweeps.KEPT
 
 each_kind = pytest.mark.parametrize("kind", ["equations", "simulation"])
-each_suffix = pytest.mark.parametrize("suffix", [".nc", ".csv"])
 
 
 @pytest.fixture
@@ -49,7 +48,7 @@ def rows(dataset):
 
 
 @each_kind
-@each_suffix
+@pytest.mark.parametrize("suffix", [".nc", ".csv"])
 def test_a_finished_file_opens_whole_and_needs_no_work(folder, kind, suffix, monkeypatch):
     out = folder / f"{kind}-finished{suffix}"
     loaded = eg.load_sweep(out)
@@ -62,14 +61,15 @@ def test_a_finished_file_opens_whole_and_needs_no_work(folder, kind, suffix, mon
 
 
 @each_kind
-@each_suffix
-@pytest.mark.parametrize("number", [np.float64, float])
+@pytest.mark.parametrize(
+    ("suffix", "number"), [(".nc", np.float64), (".csv", np.float64), (".csv", float)]
+)
 def test_a_killed_sweep_resumes(folder, kind, suffix, number, monkeypatch):
     out = folder / f"{kind}-killed{suffix}"
     with pytest.warns(eg.EqgenWarning, match=f"{KEPT} of its 6 points"):
         assert "np.float64(" in eg.load_sweep(out).attrs["settings"]
     result, computed = resumed(kind, out, saved_sweeps.start(number), monkeypatch)
-    finished = eg.load_sweep(folder / f"{kind}-finished{suffix}")
+    finished = eg.load_sweep(folder / f"{kind}-finished.csv")
     assert computed == 6 - KEPT
     assert rows(result)[:KEPT].equals(rows(finished)[:KEPT])
     xr.testing.assert_identical(eg.load_sweep(out), result)

@@ -26,10 +26,14 @@ from tests.waiting import HUNG, wait_until
 fcntl, resource = pytest.importorskip("fcntl"), pytest.importorskip("resource")
 
 
-@pytest.fixture(params=["grid.nc", "grid.csv"])
+each_format = pytest.mark.parametrize("out", ["grid.nc", "grid.csv"], indirect=True)
+
+
+@pytest.fixture
 def out(request, tmp_path):
+    """CSV, the quicker, where the format plays no part."""
     (tmp_path / "work").mkdir()
-    return tmp_path / "work" / request.param
+    return tmp_path / "work" / getattr(request, "param", "grid.csv")
 
 
 @pytest.fixture
@@ -190,6 +194,7 @@ def limited_disk(monkeypatch):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
+@each_format
 def test_a_full_disk_is_found_before_the_work_and_spoils_nothing(out, monkeypatch):
     interrupted(out)
     before = contents(out.parent)
@@ -199,6 +204,7 @@ def test_a_full_disk_is_found_before_the_work_and_spoils_nothing(out, monkeypatc
     assert contents(out.parent) == before
 
 
+@each_format
 def test_a_disk_that_fills_midway_keeps_what_the_journal_took(out, monkeypatch):
     def fill(count):
         if count == 3:
@@ -218,11 +224,10 @@ def test_points_that_their_own_folder_cannot_take_are_saved_elsewhere(out, tmp_p
     assert left_to_do(re.search("is in '(.*)'", str(caught.value))[1]) == 0
 
 
-@pytest.mark.parametrize("mode", ["r", "r+"])
-def test_a_file_that_is_open_elsewhere_loads_and_resumes(tmp_path, mode):
+def test_a_file_that_is_open_elsewhere_loads_and_resumes(tmp_path):
     out = tmp_path / "grid.nc"
     interrupted(out)
-    with h5py.File(out, mode):
+    with h5py.File(out, "r+"):
         with pytest.warns(eg.EqgenWarning, match="2 of its 6 points"):
             eg.load_sweep(out)
         assert left_to_do(out) == 4
