@@ -12,8 +12,10 @@ from eqgen.systems.closed import Closed
 MEAN_DEGREE = sp.Symbol("mean_degree", positive=True)
 
 _SIZE = sp.Dummy("size", positive=True)
-_KINKED = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
-_KINKED += (sp.Mod, sp.frac, sp.KroneckerDelta)
+_KINKED = (
+    *(sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside),
+    *(sp.floor, sp.ceiling, sp.Mod, sp.frac, sp.KroneckerDelta),
+)
 
 
 def seed_equations(closed: Closed, background: int) -> dict[sp.Symbol, sp.Expr]:

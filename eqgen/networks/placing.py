@@ -32,9 +32,9 @@ def shares_of(start: Start, states: Sequence[str]) -> list[Scalar]:
             )
     if len(missing) > 1 or (left is not None and left < 0):
         rest = 0.0
-    shares = [given.get(state, rest) for state in states]
-    total = concrete(sum(shares))
-    is_rounded = total is not None and abs(total - 1) > precision()  # as float32 shares are
+    shares: list[Scalar] = [given.get(state, rest) for state in states]
+    total = concrete(sum(shares)) or 1.0
+    is_rounded = abs(total - 1) > precision()  # as float32 shares are
     return [share / total for share in shares] if is_rounded else shares
 
 
