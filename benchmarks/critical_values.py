@@ -1,6 +1,6 @@
 """Each closure's critical values beside the simulator's: python -m benchmarks.critical_values
 
-It takes about an hour on one core. Name cases or methods to run only those.
+It takes over an hour on one core. Name cases or methods to run only those.
 """
 
 import argparse
