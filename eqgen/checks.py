@@ -57,8 +57,11 @@ def check_number(
 
 def precision(*given: Any) -> float:
     """The relative error that rounding may leave in these numbers or arrays, after some sums."""
-    is_short = any(str(getattr(value, "dtype", "")) == "float32" for value in given)
-    return 1e-6 if is_short else 1e-9
+    return 1e-6 if any(map(is_float32, given)) else 1e-9
+
+
+def is_float32(value: Any) -> bool:
+    return str(getattr(value, "dtype", "")) == "float32"
 
 
 def up_to(until: Scalar | None, times: Any) -> Any:

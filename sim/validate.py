@@ -10,7 +10,7 @@ import eqgen as eg
 from eqgen.checks import Scalar, check_whole
 from eqgen.declare.model import Model, checked_start, process_of
 from eqgen.errors import EqgenError
-from eqgen.networks.degrees import is_regular
+from eqgen.networks.degrees import is_nearly_regular
 from eqgen.networks.start import Start
 from eqgen.shares import Shares, share_name
 from eqgen.sim.ensemble import Ensemble, summary
@@ -117,8 +117,8 @@ def validate(
             `simulate`.
         closures: A name or a list. By default pa, ame-lee2018 and ame, with degree-pa if no rule
             changes edges.
-        kmax, partner: As in `eqgen.derive`. On a network of equal degrees, `pa` is that for regular
-            graphs.
+        kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
+            regular graphs.
     """
     from eqgen.closures import closure_named
 
@@ -146,7 +146,7 @@ def validate(
         progress=progress,
     )
     for_pa: dict[str, Any] = {
-        "regular": is_regular(checked_start(model, start).network),
+        "regular": is_nearly_regular(checked_start(model, start).network),
         "partner": partner,
     }
     results, final_error, trajectory_error, skipped = {}, {}, {}, {}

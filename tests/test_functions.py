@@ -13,6 +13,7 @@ from eqgen import me
 from eqgen.declare.case import checked_case
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.run import Run
+from eqgen.sweeps.grid import checked_grid
 from tests.exported import Exported
 
 n, k = me.neighbors("B"), me.degree
@@ -155,3 +156,13 @@ def test_a_rate_that_is_bad_in_one_class_alone_is_found():
     model = eg.Model("hole", ["A", "B"], [eg.Flip("A", becomes="B", rate=rate)])
     with pytest.raises(eg.EqgenError, match="negative where the neighbours of me are 26 A, 17 B"):
         eg.solve(eg.derive(model, kmax=50), eg.Start(eg.Poisson(10), {"B": 0.1}))
+
+
+def test_a_float32_that_would_lose_a_tie_is_said():
+    model, short = eg.models.watts_threshold, np.float32([0.25, 0.3])
+    checked_case(model, None, {"phi": short[0]})
+    checked_case(eg.models.sis, None, {"beta": short[1]})
+    with pytest.warns(eg.EqgenWarning, match="float32 0.3000000119.* rule 1"):
+        checked_case(model, None, {"phi": short[1]})
+    with pytest.warns(eg.EqgenWarning, match="float32 0.3000000119"):
+        checked_grid(model, None, None, {"phi": short})

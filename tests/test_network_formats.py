@@ -373,3 +373,16 @@ def test_a_networkx_graph_keeps_its_edges_of_weight_zero():
 def test_a_bad_matrix_is_explained(matrix, message):
     with pytest.raises(eg.EqgenError, match=message):
         eg.Start(matrix)
+
+
+@pytest.mark.parametrize("size", [4, 13])
+def test_a_matrix_from_pandas_with_numbers_only_above_it(tmp_path, size):
+    ring = nx.cycle_graph(size)
+    nx.to_pandas_adjacency(ring, dtype=int).to_csv(tmp_path / "ring.csv", index=False)
+    assert nx.utils.edges_equal(eg.read_network(tmp_path / "ring.csv").edges, ring.edges)
+
+
+def test_saved_arrays_are_sent_to_their_own_loader(tmp_path):
+    np.savez(tmp_path / "ring.npz", np.eye(3))
+    with pytest.raises(eg.EqgenError, match="load_npz"):
+        eg.read_network(tmp_path / "ring.npz")

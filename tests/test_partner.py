@@ -87,6 +87,7 @@ def test_a_sweep_with_the_partner_is_another_sweep(tmp_path):
     [
         (eg.Regular(4), False, "regular=True to derive"),
         (nx.cycle_graph(9), False, "regular=True to derive"),
+        (eg.Degrees({3: 1, 4: 98, 5: 1}), False, "regular=True to derive"),
         (eg.Poisson(4), True, "Leave it out"),
         (eg.PowerLaw(2.5, 2, 100), False, "times the triples"),
     ],

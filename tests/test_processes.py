@@ -111,6 +111,14 @@ def step(i):
 say = lambda: print("under way", flush=True)
 jax.jit(lambda: jax.lax.while_loop(lambda i: i < 2, step, 0))().block_until_ready()
 """,
+    "in an import": """
+import pathlib
+pathlib.Path(__file__).with_name("fragile.py").write_text(
+    "import os, threading\\ntry:\\n print('under way', flush=True); threading.Event().wait()\\n"
+    "finally:\\n os.abort()"
+)
+import fragile
+""",
     "as another error": """
 try:
     print("under way", flush=True)

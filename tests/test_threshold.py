@@ -42,13 +42,23 @@ CROWDED = epidemic(eg.Contact("S", "I", becomes="I", rate=beta / (1 + other.neig
         (SEIR, "pa", False, "beta", gamma / (k - 1)),
         (models.adaptive_sis, "pa", False, "beta", (gamma + w) / k),
         (models.adaptive_sis, "pa", False, "w", beta * k - gamma),
-        (REED_FROST, "mf", False, "p", 1 - sp.exp(-gamma / k)),
         (models.game_switching, "mf", False, "T", models.game_switching.parameters["R"]),
     ],
 )
 def test_known_formulas(model, closure, regular, name, expected):
     found = eg.threshold(eg.derive(model, closure, regular=regular), name)
     assert sp.simplify(found - expected) == 0
+
+
+def test_a_rate_that_one_seed_does_not_set_off_in_proportion_is_said():
+    with pytest.warns(eg.EqgenWarning, match=r"rule 1.* -log\(1 - p\) .* one seed gives p"):
+        found = eg.threshold(eg.derive(REED_FROST, "mf"), "p")
+    assert sp.simplify(found - (1 - sp.exp(-gamma / k))) == 0
+    pairs = eg.Flip("S", becomes="I", rate=xi * sp.binomial(me.neighbors("I"), 2))
+    with pytest.warns(eg.EqgenWarning, match="rule 3.* -xi/2 .* one seed gives 0"):
+        eg.threshold(eg.derive(models.sis.extend("pairs", pairs), "mf"), "beta")
+    shares = epidemic(eg.Flip("S", becomes="I", rate=beta * me.neighbors("I") / me.degree))
+    assert eg.threshold(eg.derive(shares, "mf"), "beta") == gamma
 
 
 def growth(system, values, scale):

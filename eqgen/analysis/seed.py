@@ -4,8 +4,9 @@ import sympy as sp
 
 from eqgen.closures import mean_field
 from eqgen.closures.notation import Name
+from eqgen.declare.events import Event
 from eqgen.declare.symbols import Ratio
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, warn
 from eqgen.render.printers import Text
 from eqgen.systems.closed import Closed
 
@@ -62,7 +63,26 @@ def seed_equations(closed: Closed, background: int) -> dict[sp.Symbol, sp.Expr]:
                         "gives no threshold."
                     )
                 slopes[seeds[equation.name]] += slope
+        if event.me == background and event.other is None:
+            _warn_unless_linear(event, len(process.states))
     return {seed: sp.expand_mul(slope) for seed, slope in slopes.items()}
+
+
+def _warn_unless_linear(event: Event, states: int) -> None:
+    """A node meets one seed or none. The closure gives every node a vanishing part of one."""
+    for seed in set(range(states)) - {event.me}:
+        counts = [sp.S.Zero] * states
+        counts[event.me], counts[seed] = MEAN_DEGREE - _SIZE, _SIZE
+        rate = _at(event.rate_at(counts), {})
+        slope = rate.diff(_SIZE).subs(_SIZE, 0)
+        of_one = rate.subs(_SIZE, 1) - rate.subs(_SIZE, 0)
+        if not _vanishes(slope - of_one):
+            warn(
+                f"This closure takes {event.name} at mean counts, and so at the rate {slope} for "
+                f"each seed beside a node, where one seed gives {of_one}. The formula is that of "
+                'the closure. For a closer number, use transition under ame, with kind="onset".'
+            )
+            return
 
 
 def _at(expr: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:

@@ -12,13 +12,15 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any, NoReturn
+from traceback import walk_stack
+from types import FrameType
+from typing import NoReturn
 
 EXIT_CODE = 130
 _GRACE = 1.5  # seconds, in which a sweep writes its file. If it cannot, its journal has the points.
 
 interrupted = threading.Event()
-_leaving = threading.Lock()
+_leaving = threading.RLock()
 
 
 def watch() -> None:
@@ -33,8 +35,11 @@ def watch() -> None:
     threading.Thread(target=_leave_late, args=ends, daemon=True).start()
 
 
-def _interrupt(*_: Any) -> None:
+def _interrupt(number: int, frame: FrameType | None) -> None:
     interrupted.set()
+    # An exception while a compiled module initialises, as JAX's do, crashes the process.
+    if any("importlib._bootstrap" in caller.f_code.co_filename for caller, _ in walk_stack(frame)):
+        leave()
     raise KeyboardInterrupt
 
 

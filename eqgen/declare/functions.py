@@ -80,6 +80,11 @@ def evaluable(expr: sp.Basic) -> sp.Basic:
     return expr if args == [*expr.args] else expr.func(*args)
 
 
+def symbols_in_ties(expr: sp.Expr) -> set[sp.Symbol]:
+    """Those on which it depends whether two sides are equal, or a number is whole."""
+    return {s for tie in evaluable(expr).atoms(whole_if_near) for s in tie.free_symbols}
+
+
 def singular_parts(expr: sp.Expr) -> list[sp.Expr]:
     """The parts that can be infinite or not real, at finite arguments."""
     powers = [p for p in expr.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]

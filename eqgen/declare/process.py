@@ -1,13 +1,14 @@
 """A model, lowered: what the closures, the solver and the simulator are given."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from eqgen.checks import Scalar
+from eqgen.checks import Scalar, concrete, is_float32
 from eqgen.declare.events import Event
+from eqgen.declare.functions import symbols_in_ties
 from eqgen.declare.symbols import Parameter
-from eqgen.errors import EqgenError, unknown
+from eqgen.errors import EqgenError, unknown, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,22 @@ class Process:
             if name not in values:
                 raise unknown("parameter", name, values, self.name)
             self.parameters[name].check(value)
+            self.warn_of_lost_ties(name, [value])
             values[name] = value
         for name, value in values.items():
             if value is None:
                 raise EqgenError(f"Parameter {name!r} has no default. Give it a value.")
         return values
+
+    def warn_of_lost_ties(self, name: str, values: Iterable[Scalar]) -> None:
+        """As a float32, 0.3 is 0.30000001, and 3 neighbours of 10 no longer reach it."""
+        numbers = [concrete(value) for value in values if is_float32(value)]
+        inexact = [x for x in numbers if x is not None and float(f"{x:.7g}") != x]
+        parameter = self.parameters.get(name)
+        for event in self.events if inexact else ():
+            if parameter in symbols_in_ties(event.rate):
+                warn(
+                    f"Parameter {name!r} is the float32 {inexact[0]:.10g}, whose rounding can "
+                    f"decide a tie in the rate of {event.name}. Give it as a Python float."
+                )
+                return

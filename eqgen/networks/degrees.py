@@ -27,8 +27,19 @@ class Network(ABC):
         return float(np.arange(len(shares)) @ shares)
 
 
-def is_regular(network: Network) -> bool:
-    return not isinstance(network, Poisson) and np.count_nonzero(network.distribution()) == 1
+def degree_moments(network: Network) -> tuple[float, float]:
+    """The mean and the variance."""
+    shares = network.distribution()
+    degrees, mean = np.arange(len(shares)), np.arange(len(shares)) @ shares
+    return float(mean), float((degrees - mean) ** 2 @ shares)
+
+
+def is_nearly_regular(network: Network) -> bool:
+    """Whether it is nearer a regular network, of variance 0, than a Poisson one."""
+    if isinstance(network, Poisson):
+        return False
+    mean, variance = degree_moments(network)
+    return variance < mean / 2
 
 
 @dataclass(frozen=True)
@@ -116,7 +127,9 @@ class Degrees(Network):
 
     def __init__(self, weights: Mapping[int, float] | Sequence[float] | np.ndarray) -> None:
         if not isinstance(weights, Mapping | Sequence | np.ndarray) or isinstance(weights, str):
-            raise EqgenError(f"Give degrees as {{degree: weight}}, not {weights!r}.")
+            raise EqgenError(
+                f"Give degrees as a dict {{degree: weight}}, not a {type(weights).__name__}."
+            )
         if _are_degrees_by_node(weights):
             by_node = (
                 "For a graph G, pass collections.Counter(d for _, d in G.degree), or G itself."

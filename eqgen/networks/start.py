@@ -45,8 +45,9 @@ class Start:
                 states = _attribute(ties, states)
         if not isinstance(network, Network):
             raise EqgenError(
-                f"{network!r} is not a network. Give Poisson, Regular, PowerLaw, Degrees, "
-                "a networkx graph, a NumPy or SciPy adjacency matrix, or a file's path."
+                f"This {type(network).__name__} is not a network. Give Poisson, Regular, PowerLaw, "
+                "Degrees, a networkx graph, a file's path, or an adjacency matrix as a NumPy or "
+                "SciPy array: numpy.asarray makes one of a list or a DataFrame."
             )
         if shares is not None and states is not None:
             raise EqgenError("Give a start either shares or states node by node, not both.")

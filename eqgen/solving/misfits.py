@@ -1,12 +1,10 @@
 """Warn where a closure's assumptions are at odds with the start or the values."""
 
-import numpy as np
-
 from eqgen.closures.pair import Pair
 from eqgen.declare.case import Case
 from eqgen.declare.events import Count
 from eqgen.errors import warn
-from eqgen.networks.degrees import Network, Poisson, is_regular
+from eqgen.networks.degrees import Network, Poisson, degree_moments, is_nearly_regular
 from eqgen.solving.rates import negative_at_a_mean
 from eqgen.systems.system import System, closed_of
 
@@ -37,24 +35,17 @@ def _closes_triples(system: System) -> bool:
 
 
 def _check_triples(network: Network, regular: bool) -> None:
-    triples = _triple_factor(network)
-    if is_regular(network) and not regular:
+    if is_nearly_regular(network) and not regular:
         warn(
-            "All degrees in the start are equal, and pa closes triples as on a Poisson network. "
-            "Pass regular=True to derive (--regular)."
+            "The start's degrees are equal or nearly so, and pa closes triples as on a Poisson "
+            "network. Pass regular=True to derive (--regular)."
         )
-    elif regular and not is_regular(network):
-        warn("The start's degrees differ, so regular=True does not fit it. Leave it out.")
-    elif triples > _MOST_TRIPLES:
-        warn(
-            f"The start's hubs give it {triples:.3g} times the triples of a Poisson network, which "
-            "pa takes it for. Use degree-pa or ame."
-        )
-
-
-def _triple_factor(network: Network) -> float:
-    if isinstance(network, Poisson):
-        return 1.0
-    shares = network.distribution()
-    k = np.arange(len(shares))
-    return float(k * (k - 1) @ shares / (k @ shares) ** 2)
+    elif regular and not is_nearly_regular(network):
+        warn("The start's degrees differ too much for regular=True. Leave it out.")
+    if not isinstance(network, Poisson):
+        mean, variance = degree_moments(network)
+        if (triples := 1 + (variance - mean) / mean**2) > _MOST_TRIPLES:
+            warn(
+                f"The start's hubs give it {triples:.3g} times the triples of a Poisson network, "
+                "which pa takes it for. Use degree-pa or ame."
+            )

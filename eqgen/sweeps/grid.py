@@ -7,7 +7,7 @@ from typing import Any
 
 from eqgen.checks import Scalar, check_number
 from eqgen.declare.case import Case, checked_case
-from eqgen.declare.model import Model
+from eqgen.declare.model import Model, process_of
 from eqgen.declare.settings import setting_bounds, setting_name
 from eqgen.errors import EqgenError
 from eqgen.networks.start import Start
@@ -68,6 +68,7 @@ def _checked_axis(model: Model, name: str, given: Any) -> list[float]:
         raise EqgenError(f"Give the values of {name!r} as a list or an array, not {given!r}.")
     for value in values:
         check_number(f"A value of {name!r}", value, *setting_bounds(model, name))
+    process_of(model).warn_of_lost_ties(name, values)
     values = [plain_number(value) for value in values]
     if len(set(values)) < len(values):
         raise EqgenError(f"The values of {name!r} repeat. Give each once.")

@@ -39,14 +39,17 @@ def table_as_matrix(table: Table) -> Ties | None:
         return ties
     if table.widths[0] < width:
         return None
-    for rows, left, labels in ((table, 0, []), (body, 0, above), (table, 1, beside)):
-        words = not any(map(is_number, labels))
-        if len(set(labels)) < len(labels) or not all(labels):
-            continue
-        values = _values(rows, left, width, False)
+    readings = [
+        (rows, left, labels, _values(rows, left, width, False))
+        for rows, left, labels in ((table, 0, []), (body, 0, above), (table, 1, beside))
+        if len(set(labels)) == len(labels) and all(labels)
+    ]
+    for rows, _, labels, values in readings:
         if _is_adjacency(values):
             ties = _ties(rows, values)
             return replace(ties, nodes=node_names(labels)) if labels else ties
+    for rows, left, labels, values in readings:
+        words = not any(map(is_number, labels))
         if not labels and _could_be_adjacency(values):
             raise table.refuse(
                 table.lines[0],

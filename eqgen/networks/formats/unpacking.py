@@ -124,6 +124,11 @@ def _the_network(names: list[str], what: str) -> str:
         for name, path in zip(names, paths, strict=True)
         if not _CLUTTER.search(name) and path not in descriptions
     ]
+    if found and all(name.endswith(".npy") for name in found):
+        raise EqgenError(
+            f"{what} holds NumPy arrays. Load it with scipy.sparse.load_npz or numpy.load, and "
+            "give the matrix to Start."
+        )
     if len(found) != 1:
         listed = ", ".join(map(repr, (found or names)[:5])) + ", ..." * (len(found or names) > 5)
         raise EqgenError(
