@@ -12,6 +12,7 @@ import pytest
 from eqgen.models import sis
 from eqgen.sim import simulate
 from eqgen.sim.engine import compiling
+from eqgen.sim.engine.run import run_once
 from tests.sim.test_ensemble import assert_identical
 from tests.waiting import HUNG
 
@@ -91,24 +92,20 @@ def test_a_million_nodes_fit_in_two_gigabytes():
     assert int(subprocess.check_output([sys.executable, "-c", script]).split()[-1]) * 1024 < 2e9
 
 
-def test_dask_gives_the_local_numbers_although_a_worker_is_killed():
-    from distributed import Client, LocalCluster
+def test_dask_gives_the_local_numbers_although_a_worker_is_killed(monkeypatch, tmp_path):
+    from distributed import LocalCluster
 
-    options = {"runs": 16, "until": 100}
+    options, killed = {"runs": 16, "until": 100}, tmp_path / "killed"
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     local = simulate(sis, **options)
-    with (
-        LocalCluster(2, threads_per_worker=1, **loopback) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        ThreadPoolExecutor() as pool,
-    ):
-        processes = client.run(os.getpid)
-        remote = pool.submit(simulate, sis, scheduler=cluster.scheduler_address, **options)
-        busy = []
-        while not busy:
-            assert not remote.done(), remote.result()
-            held = client.has_what()
-            if sum(map(len, held.values())) >= 4:
-                busy = [worker for worker, tasks in client.processing().items() if tasks]
-        os.kill(processes[busy[0]], signal.SIGKILL)
-        assert_identical(local, remote.result(timeout=HUNG))
+
+    def run_or_die(experiment, seed, run):
+        if run == 8 and not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return run_once(experiment, seed, run)
+
+    monkeypatch.setattr(sys.modules[simulate.__module__], "run_once", run_or_die)
+    with LocalCluster(2, threads_per_worker=1, **loopback) as cluster:
+        assert_identical(local, simulate(sis, scheduler=cluster.scheduler_address, **options))
+    assert killed.exists()
