@@ -66,6 +66,7 @@ def test_an_underscore_means_that_a_name_stays_in_its_file():
         "_replace",
         "_getframe",
         "_exit",
+        "_bootstrap",
         "_eval_evalf",
         "_repr_latex_",
     }  # of other libraries
