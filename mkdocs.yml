@@ -27,6 +27,7 @@ nav:
   - closures.md
   - solving.md
   - transitions.md
+  - bifurcations.md
   - simulation.md
   - sweeps.md
   - Catalogue: catalogue/index.md
@@ -38,5 +39,6 @@ nav:
   - For maintainers:
       - architecture.md
       - internals/solver.md
+      - internals/steady.md
       - internals/simulator.md
 not_in_nav: catalogue/*.md

@@ -5,6 +5,7 @@ only those: the grid's baseline alone takes minutes.
 """
 
 import argparse
+import functools
 import re
 import subprocess
 import sys
@@ -18,7 +19,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import eqgen as eg
-from eqgen.models import cd_switching, sis
+from eqgen.models import adaptive_sis, cd_switching, sis
 from tests.handwritten.effective_degree import eon_sis
 from tests.handwritten.partner_switching import Conserving, Lee2018
 
@@ -169,9 +170,33 @@ def link() -> None:
     report("its peak memory, GB", memory, "≤ 2", f"{seconds:.0f} s with compilation")
 
 
+def diagram() -> None:
+    start, slow = eg.Start(eg.Poisson(20), {"I": 0.05}), {"gamma": 0.002, "w": 0.4}
+    cases = {
+        "pa": (eg.derive(adaptive_sis, "pa"), start, slow, 0.04, "≤ 2"),
+        "ame at kmax 30": (eg.derive(adaptive_sis, kmax=30), None, {"w": 3}, 2, "≤ 60"),
+    }
+    for name, (system, start, values, top, target) in cases.items():
+        draw = functools.partial(
+            eg.branches, system, start, values, vary={"beta": (0, top)}, progress=False
+        )
+        ours, *theirs = best_times(
+            (draw, 1),
+            *((lambda closure=closure: baseline(closure, **POINT), 2) for closure in BY_HAND),
+        )
+        detail = f"{ours:.2f} s against {1e3 * min(theirs):.0f} ms"
+        report(f"a diagram under {name}, in NumPy solves", ours / min(theirs), target, detail)
+    system = "eg.derive(adaptive_sis, kmax=30)"
+    seconds, memory = in_new_process(
+        f"eg.branches({system}, None, dict(w=3), vary=dict(beta=(0, 2))).kmax"
+    )
+    report("its peak memory, GB", memory, "≤ 2", f"{seconds:.0f} s with compilation")
+
+
 def main() -> None:
     parts = {
-        part.__name__: part for part in (solve, compiling, gradient, grid, boundary, eon, link)
+        part.__name__: part
+        for part in (solve, compiling, gradient, grid, boundary, eon, link, diagram)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))

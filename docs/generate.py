@@ -18,7 +18,7 @@ import sympy as sp
 import eqgen as eg
 from docs import examples
 from docs.reference import api_page
-from eqgen.analysis.seed import MEAN_DEGREE
+from eqgen.analysis.seed_equations import MEAN_DEGREE
 from eqgen.cli import build_parser
 
 DOCS = Path(__file__).parent

@@ -28,8 +28,11 @@ _HOMES = {
     "networks.files": ["read_network"],
     "networks.start": ["Start"],
     "systems.system": ["System", "derive"],
+    "solving.cycle": ["Cycle"],
     "solving.result": ["Result"],
     "solving.solve": ["solve"],
+    "analysis.stability": ["Stability", "stability"],
+    "analysis.branches": ["Bifurcation", "Diagram", "branches"],
     "analysis.transition": ["Transition", "transition"],
     "analysis.boundary": ["Boundary", "boundary"],
     "analysis.threshold": ["threshold"],
@@ -45,6 +48,11 @@ if _typing.TYPE_CHECKING:
     from eqgen import sim as sim
     from eqgen.analysis.boundary import Boundary as Boundary
     from eqgen.analysis.boundary import boundary as boundary
+    from eqgen.analysis.branches import Bifurcation as Bifurcation
+    from eqgen.analysis.branches import Diagram as Diagram
+    from eqgen.analysis.branches import branches as branches
+    from eqgen.analysis.stability import Stability as Stability
+    from eqgen.analysis.stability import stability as stability
     from eqgen.analysis.threshold import threshold as threshold
     from eqgen.analysis.transition import Transition as Transition
     from eqgen.analysis.transition import transition as transition
@@ -66,6 +74,7 @@ if _typing.TYPE_CHECKING:
     from eqgen.networks.degrees import Regular as Regular
     from eqgen.networks.files import read_network as read_network
     from eqgen.networks.start import Start as Start
+    from eqgen.solving.cycle import Cycle as Cycle
     from eqgen.solving.result import Result as Result
     from eqgen.solving.solve import solve as solve
     from eqgen.sweeps.files import load_sweep as load_sweep

@@ -5,12 +5,21 @@ import time
 from typing import Any
 
 _FIRST_LINE_GAP = 10.0  # seconds; each further gap is twice as long
+_QUIET, _REDRAW = 3, 0.5  # seconds before a counter appears, and between its updates
 
 
 def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
     """With `progress` None, only a terminal or a notebook shows it."""
     shown = _is_screen() if progress is None else progress
     return progress_line(total=total, unit=unit, disable=not shown)
+
+
+def counter(label: str, shown: bool) -> Any:
+    """The steps of work that has no known end, once it has taken some seconds."""
+    layout = "{desc}: {n} steps in {elapsed}{postfix}"
+    return progress_line(
+        desc=label, bar_format=layout, delay=_QUIET, mininterval=_REDRAW, disable=not shown
+    )
 
 
 def progress_line(**options: Any) -> Any:

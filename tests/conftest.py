@@ -16,3 +16,7 @@ def pytest_configure(config):
 def pytest_unconfigure(config):
     if _cache in config.stash:
         config.stash[_cache].cleanup()
+
+
+# Test workers share the cores, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -166,3 +166,10 @@ def test_a_float32_that_would_lose_a_tie_is_said():
         checked_case(model, None, {"phi": short[1]})
     with pytest.warns(eg.EqgenWarning, match="float32 0.3000000119"):
         checked_grid(model, None, None, {"phi": short})
+
+
+def test_a_negative_factor_is_harmless_where_a_count_is_zero():
+    n = eg.me.neighbors("B")
+    model = eg.Model("pairs", ["A", "B"], [eg.Flip("A", becomes="B", rate=n * (n - 1))])
+    result = eg.solve(eg.derive(model), eg.Start(eg.Regular(2), {"B": 0.5}), until=1e-3)
+    assert result.final["A"] == pytest.approx(0.5 - 1e-3 * 0.5 * 0.25 * 2, abs=1e-6)

@@ -22,6 +22,7 @@ LAYERS = [
     "codegen",
     "integrator",
     "systems",
+    "steady",
     "solving",
     "analysis",
     "sweeps",

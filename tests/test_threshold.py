@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import eqgen as eg
 from eqgen import me, models, other
-from eqgen.analysis.seed import MEAN_DEGREE as k
+from eqgen.analysis.seed_equations import MEAN_DEGREE as k
 from eqgen.models.epidemics import beta, gamma, infection, w
 from tests.exported import Exported
 

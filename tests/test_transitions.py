@@ -15,6 +15,7 @@ from eqgen.models import (
     sir,
     sis,
 )
+from tests.bifurcating import cyclic, gross, potts
 
 slow = pytest.mark.slow
 U = {"u": (0, 1)}
@@ -116,6 +117,52 @@ def test_invasion_and_bistability_in_adaptive_sis():
     from_a_large_seed = eg.transition(system, None, {"w": 5}, vary=vary)
     assert from_a_large_seed.kind == "jump"
     assert from_a_large_seed.critical < invasion.critical - 0.01
+
+
+def test_an_onset_with_slow_recovery():
+    found = eg.transition(*gross(0.4), vary={"beta": (0, 1)}, kind="onset")
+    assert found.critical == pytest.approx(0.0201, rel=1e-7)
+    assert found.gradient == pytest.approx({"gamma": 0.05, "w": 0.05}, rel=1e-6)
+    assert eg.transition(*gross(0.4, infected=1e-7), vary={"beta": (0, 1)}).kind == "onset"
+
+
+def test_the_immune_stay_in_the_background():
+    system, start = eg.derive(sir, "pa"), eg.Start(eg.Poisson(4), {"I": 0.01, "R": 0.3})
+    assert eg.transition(system, start, vary={"beta": (0, 1)}).critical == pytest.approx(1 / 1.8)
+
+
+@pytest.mark.parametrize("span", [(0, 3), (1.49, 1.6)])
+def test_a_hopf_point_is_no_jump(span):
+    found = eg.transition(eg.derive(cyclic, "mf"), vary={"a": span})
+    assert (found.kind, found.critical) == ("hopf", pytest.approx(1.5, rel=1e-7))
+
+
+def test_cycles_give_no_verdict():
+    with pytest.raises(eg.EqgenError, match="no solve settles there. They run into cycles"):
+        eg.transition(eg.derive(cyclic, "mf"), vary={"a": (1.6, 3)})
+
+
+@slow
+def test_a_jump_is_at_the_fold_only_if_the_start_stays_on_the_branch():
+    system, vary = eg.derive(potts, "mf"), {"T": (0.5, 3)}
+    ordered = eg.transition(system, vary=vary)
+    assert (ordered.kind, ordered.critical) == ("jump", pytest.approx(4 / 2.745644, rel=1e-6))
+    start = eg.Start(eg.Regular(4), {"A": 0.5, "B": 0.3})
+    found = eg.transition(system, start, vary=vary)
+    sides = [eg.solve(system, start, {"T": found.critical + d}) for d in (-1e-4, 1e-4)]
+    assert found.critical < ordered.critical - 0.01
+    assert [side.final["A"] > 0.5 for side in sides] == [True, False]
+
+
+@slow
+def test_a_complex_contagion_collapses_at_its_fold():
+    n, beta = eg.me.neighbors("I"), sis.parameters["beta"]
+    rules = [eg.Flip("S", becomes="I", rate=beta * n * (n - 1) / 2), sis.rules[1]]
+    model = eg.Model("pairs", sis.states, rules, start=eg.Start(eg.Regular(6), {"I": 0.9}))
+    system, vary = eg.derive(model), {"beta": (0, 3)}
+    found, (fold,) = eg.transition(system, vary=vary), eg.branches(system, vary=vary).points
+    assert (found.kind, found.tolerance) == ("jump", 1e-4)
+    assert found.critical == pytest.approx(fold.value, rel=1e-6)
 
 
 def test_no_transition_is_said():

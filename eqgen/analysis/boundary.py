@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from eqgen.analysis.crossing import Crossing
+from eqgen.analysis.locating import KINDS, NoTransition, Several, locate
 from eqgen.analysis.probe import Line, Probe
-from eqgen.analysis.transition import NoTransition, locate
 from eqgen.checks import Scalar, check_positive
 from eqgen.declare.settings import Axis
-from eqgen.errors import EqgenError, warn
+from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
 from eqgen.systems.system import System, closed_of
@@ -21,6 +21,7 @@ _FIRST_STEP, _LONGEST_STEP = 0.02, 0.1
 # Past this slope, a point is corrected in the second setting instead.
 _STEEP = 4.0
 _MOST_POINTS = 400
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +75,7 @@ def boundary(
     across: Mapping[Any, tuple[float, float]],
     observe: str | None = None,
     kind: str | None = None,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     progress: bool = True,
 ) -> Boundary:
     """Trace a transition across a second setting, until it leaves either range.
@@ -82,7 +83,8 @@ def boundary(
     Arguments:
         system, start, parameters, vary, observe, kind, progress: As in `transition`.
         across: The second setting's range, written like `vary`.
-        tolerance: The error allowed in each point. Straight lines between them are about as good.
+        tolerance: The error allowed in each point: 1e-3, and less in a range narrower than 1.
+            Straight lines between the points are about as good.
     """
     closed_of(system)
     model = system.model
@@ -90,6 +92,9 @@ def boundary(
     if axes[0].name == axes[1].name:
         raise EqgenError(f"vary and across are both {axes[0].name}. Give two different settings.")
     share = share_name(model.states[0] if observe is None else observe, system.share_names)
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    tolerance = _TOLERANCE * min(axes[0].width, 1) if tolerance is None else tolerance
     check_positive("tolerance", tolerance)
     tracer = _Tracer(Probe(system, start, parameters, tolerance, progress), axes, tolerance)
 
@@ -146,20 +151,27 @@ class _Tracer:
         for part in (0.5, 0.25, 0.75, 0.1, 0.9, 0, 1):
             line = Line(self.probe, vary, {across.name: across.low + part * across.width})
             try:
-                place = self.place(locate(line, share, self.tolerance, 9, kind))
+                place = self.place(locate(line, share, lambda _: self.tolerance, 9, kind))
             except NoTransition:
                 continue
+            except Several as several:
+                if kind is None:
+                    raise
+                warn(f"{several} This boundary follows the first.")
+                place = self.place(several.crossings[0])
             if place:
                 return place
         raise EqgenError(
-            f"{self.probe.closed.title} shows no transition in {vary.name} that it can follow, "
-            f"at seven values of {across.name}. Widen the ranges, or observe another share."
+            f"{self.probe.closed.title} shows no {kind or 'transition'} in {vary.name} that it "
+            f"can follow, at seven values of {across.name}. Widen the ranges, or observe another "
+            "share."
         )
 
     def follow(self, place: _Place, way: int) -> Iterator[_Place]:
         origin, step, curvature = place, _FIRST_STEP, 0.0
         fine = self.tolerance / self.axes[0].width
-        for count in range(_MOST_POINTS):
+        count = 0
+        for _ in range(_MOST_POINTS):
             heading = way * place.tangent
             with np.errstate(divide="ignore", invalid="ignore"):
                 room = np.where(heading != 0, ((heading > 0) - place.position) / heading, np.inf)
@@ -183,7 +195,9 @@ class _Tracer:
             curvature = way * (new.tangent @ place.normal) / length
             # A chord of length s strays from the curve by curvature × s² / 8.
             step = min(np.sqrt(8 * fine / max(abs(curvature), 1e-9)), 1.5 * length, _LONGEST_STEP)
-            place = new
+            if 4 * fine < step < length / 2 and new.crossing.kind != "jump":  # its slope is rough
+                continue
+            place, count = new, count + 1
             yield place
         where = self.describe(place)
         warn(

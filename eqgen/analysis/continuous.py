@@ -1,4 +1,4 @@
-"""A continuous transition of an active state: it fragments, or a symmetry is restored.
+"""A continuous transition of an active state that cannot be followed as a branch.
 
 On the ordered side, a measure m departs from its flat value as a power of the distance d to the
 transition. Then (m - flat) / m' is proportional to d, whatever the power. It is extrapolated to
@@ -65,7 +65,7 @@ class Continuous(Crossing):
     ) -> "Continuous | None":
         radius = max(radius, 0.05 * line.axis.width)
         bracket = bracket_near(
-            line, guess, radius, line.point, lambda p: self.is_ordered(p) == rising
+            line, guess, radius, line.settled, lambda p: self.is_ordered(p) == rising
         )
         if bracket is None:
             return None

@@ -15,9 +15,14 @@ class Crossing(ABC):
     critical: float
 
     @property
+    def error(self) -> float:
+        """How far `critical` may be off, if the search could not come within its tolerance."""
+        return 0.0
+
+    @property
     @abstractmethod
     def kind(self) -> str:
-        """One of jump, onset, fragmentation and continuous."""
+        """One of jump, onset, fragmentation, continuous, hopf and fold."""
 
     @property
     @abstractmethod
@@ -46,17 +51,24 @@ def bracket_near(
     line: Line,
     guess: float,
     radius: float,
-    point: Callable[[float], Point],
+    point: Callable[[float], Point | None],
     is_past: Callable[[Point], bool],
 ) -> tuple[Point, Point] | None:
-    """Points below and past a transition, by steps from the guess that double in length."""
+    """Points below and past a transition, by steps from the guess that double in length.
+
+    `point` gives None where it has no verdict.
+    """
     last = point(line.axis.clip(guess - radius))
+    if last is None:
+        return None
     step = -2 * radius if is_past(last) else 2 * radius
     for _ in range(6):
         x = line.axis.clip(last.x + step)
         if x == last.x:
             break
-        new = point(x)
+        if (new := point(x)) is None:
+            step *= 2
+            continue
         if is_past(new) != is_past(last):
             return (last, new) if step > 0 else (new, last)
         last, step = new, 2 * step

@@ -1,4 +1,4 @@
-"""An onset: where a vanishing seed starts to grow.
+"""An onset, for equations that are too large to linearise: a vanishing seed starts to grow.
 
 Integration to a steady state slows without end there, but the linearised system does not. A seed
 of 1e-30 follows it to rounding, and also gives the closure's 0/0 ratios their proper limits, which
@@ -25,6 +25,7 @@ class Onset(Crossing):
     grows_above: bool = True
     horizon: float = 0.0
     first_activity: float = 0.0
+    slowest: float = math.inf  # the rate of its slowest transient, where that is known
 
     @classmethod
     def within(
@@ -75,7 +76,8 @@ class Onset(Crossing):
         activity = self._activity(self.critical, 0.0, None)[0]
         if not 0 < activity < 1e-15:
             return None
-        return replace(self, horizon=_HORIZON * _SEED / activity, first_activity=activity)
+        horizon = _HORIZON * max(_SEED / activity, 1 / self.slowest)
+        return replace(self, horizon=horizon, first_activity=activity)
 
     def _activity(self, x: float, until: float, name: str | None) -> tuple[float, float]:
         probe, at, seeds = self.line.probe, self.line.at(x), self._seeded(x)

@@ -17,12 +17,14 @@ from eqgen.solving.misfits import warn_of_misfits
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivative
 from eqgen.solving.sizing import Sizing
-from eqgen.solving.task import RTOL, Task
+from eqgen.solving.task import RTOL, STEPS_UNTIL, Task
 from eqgen.systems.system import System, closed_of
 
 Settings = Mapping[str, float]
 # A final share by name, or None for the activity.
 Measure = str | None
+# With this share, a state has all nodes: freezing leaves a few isolated ones behind.
+PURE = 0.999
 
 
 def measured(result: Result, measure: Measure) -> float:
@@ -48,6 +50,7 @@ class Probe:
         # decided. Following them would cost minutes a solve, so a warning says it instead.
         self.sizing = Sizing(most_growth=2)
         self.problems: dict[str, str] = {}
+        self.unsettled: list[float] = []  # where a verdict was wanted, and no solve gave one
 
     def task(self, settings: Settings, shares: Any = None, **options: Any) -> Task:
         """`shares` replace the start's, and `options` the fields of the task."""
@@ -64,15 +67,25 @@ class Probe:
         self, settings: Settings, name: str, measure: Measure, **options: Any
     ) -> tuple[Result, float]:
         """A solve, and the derivative of its measure in the setting `name`."""
-        task = self.task(settings, **options)
-        at = float(settings[name] if name in settings else task.case.values[name])
+        task = self.sizing.on_grid(self.task(settings, **options))
+        result, derivatives = run_with_derivative(task, self.direction(settings, name, **options))
+        return self._counted(result, settings), derivatives[measure]
+
+    def direction(self, settings: Settings, name: str, **options: Any) -> list[float]:
+        """The change of a task's inputs with the setting `name`."""
+        case = self.task(settings, **options).case
+        if name in case.values:
+            return [float(name == other) for other in case.values] + [0.0] * (len(case.shares) + 1)
         _, direction = jax.jvp(
             lambda x: [1.0 * value for value in self.task({**settings, name: x}, **options).inputs],
-            (at,),
+            (float(settings[name]),),
             (1.0,),
         )
-        result, derivatives = run_with_derivative(self.sizing.on_grid(task), direction)
-        return self._counted(result, settings), derivatives[measure]
+        return [*map(float, direction)]
+
+    def grow(self, settings: Settings, mass: float) -> bool:
+        """Whether a larger kmax is taken, for a state with this mass at the present one."""
+        return self.sizing.grow(self.task(settings), mass)
 
     def _counted(self, result: Result, settings: Settings) -> Result:
         self.solves += 1
@@ -108,11 +121,30 @@ class Line:
     def point(self, x: float, **options: Any) -> "Point":
         return Point(float(x), self.probe.solve(self.at(x), **options))
 
+    def settled(self, x: float, **options: Any) -> "Point | None":
+        """A solve that has settled, with more steps if it needs them and is not slow anyway."""
+        point = self.point(x, **options)
+        if not (point.is_settled or point.result.cycle or self.probe.closed.closure.pilot):
+            point = self.point(x, max_steps=STEPS_UNTIL, **options)
+        return point if point.is_settled else None
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Point:
     x: float
     result: Result
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self.result.status == "steady")
+
+    def holds(self, state: int, moment: int, share: float) -> bool:
+        """Whether a state has at least this share, at one moment of the trajectory."""
+        return bool([*self.result.trajectory.values()][state][moment] >= share)
+
+    def dominant(self, moment: int, share: float) -> int | None:
+        states = range(len(self.result.system.model.states))
+        return next((state for state in states if self.holds(state, moment, share)), None)
 
     @property
     def is_active(self) -> bool:

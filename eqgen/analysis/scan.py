@@ -1,112 +1,217 @@
-"""Look along a range for changes of phase, and find out the kind of each."""
+"""Look along a range for changes of phase, and find out the kind of each.
+
+Only solves that have settled count. An active state is followed as a branch from one to the next.
+Frozen states form a continuum, so between those there is only bisection.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from eqgen.analysis.continuous import FLAT, Continuous
+from eqgen.analysis.bifurcated import Bifurcated
+from eqgen.analysis.by_solves import between_solves
 from eqgen.analysis.crossing import Crossing
-from eqgen.analysis.jump import SMALLEST_JUMP, Jump
-from eqgen.analysis.onset import Onset
-from eqgen.analysis.probe import Line, Point, measured
+from eqgen.analysis.jump import jump_between
+from eqgen.analysis.landscape import Landscape, has_jacobian
+from eqgen.analysis.probe import PURE, Line, Point, measured
+from eqgen.analysis.survey import not_followed
+from eqgen.analysis.walk import Walk, walk
+from eqgen.steady.atlas import is_same
 
-# A final share below this counts as gone: freezing leaves a few isolated nodes behind.
-_GONE = 1e-3
-# A start with this share of one state is a seed among those nodes.
-_SEEDED = 0.9
+# A solve that stands in for one at a wall is this part of the way from it, or a power of that.
+_INWARD, _MOST_INWARD = 1 / 16, 6
+# A step between two solves is searched for a jump if it is so large, or so many times a neighbour.
+_LARGE_STEP, _STANDS_OUT = 0.25, 1.5
 
 
 class Scan:
-    def __init__(self, line: Line, share: str, tolerance: float, points: int) -> None:
+    """`tolerance` gives the error allowed at a setting."""
+
+    def __init__(
+        self, line: Line, share: str, tolerance: Callable[[float], float], points: int
+    ) -> None:
         self.line, self.share, self.tolerance = line, share, tolerance
         self.points = [line.point(x) for x in np.linspace(line.axis.low, line.axis.high, points)]
-        self.values = [measured(point.result, share) for point in self.points]
+        self.settled = [point for point in self.points if point.is_settled]
+
+    @cached_property
+    def landscape(self) -> Landscape | None:
+        tolerance = self.tolerance(np.inf)
+        return Landscape(self.line, tolerance, of_start=True) if has_jacobian(self.line) else None
 
     def crossings(self) -> list[Crossing]:
-        found = [self._within(i) for i in range(len(self.points) - 1)]
-        axis, margin = self.line.axis, 3 * self.tolerance
-        inside: list[Crossing] = []
+        anchors = [point for point in self.points if point.is_settled or self._is_settling(point)]
+        found = [c for below, past in pairwise(anchors) for c in self._within(below, past)]
+        for end, anchor in zip(
+            (self.points[0], self.points[-1]), anchors[:1] + anchors[-1:], strict=False
+        ):
+            if end is not anchor:
+                found += self._towards(anchor, end)
+        axis, kept = self.line.axis, list[Crossing]()
         # A point on a transition shows it twice. At a range's end, a rate is often just 0.
-        for crossing in sorted(filter(None, found), key=lambda c: c.kind == "continuous"):
-            ends = [axis.low, axis.high, *(other.critical for other in inside)]
-            if all(abs(crossing.critical - x) > margin for x in ends):
-                inside.append(crossing)
-        if not inside and (onset := self.onset(_SEEDED)):
-            return [onset]  # a finite seed smooths an outbreak's threshold away
-        return sorted(inside, key=lambda crossing: crossing.critical)
+        for crossing in sorted(found, key=lambda c: not isinstance(c, Bifurcated)):
+            margin = 3 * self.tolerance(crossing.critical)
+            to_end = min(crossing.critical - axis.low, axis.high - crossing.critical)
+            is_inside = to_end > (
+                3 * crossing.special.error if isinstance(crossing, Bifurcated) else margin
+            )
+            if is_inside and all(abs(crossing.critical - c.critical) > margin for c in kept):
+                kept.append(crossing)
+        return sorted(kept, key=lambda crossing: crossing.critical)
 
-    def onset(self, background_share: float) -> Onset | None:
-        background = _dominant(self.points[len(self.points) // 2], 0, background_share)
-        if background is None:
+    def _is_settling(self, point: Point) -> bool:
+        """With no active solve to follow, a slow one will do if it is beside a stable state."""
+        if (
+            point.result.cycle
+            or any(other.is_active for other in self.settled)
+            or not self.landscape
+        ):
+            return False
+        place = self.landscape.after(point) if point.is_active else None
+        is_active = place is not None and place.rest.face.only_state is None
+        return bool(place and is_active and place.rest.face.is_isolated and place.rest.is_stable)
+
+    def _towards(self, anchor: Point, unsettled: Point) -> list[Crossing]:
+        way = self._walk(anchor, unsettled)
+        if way and way.special:
+            return self._at_or_before(way)
+        if not way or way.is_frozen or way.arm.is_lost:
+            self.line.probe.unsettled.append(unsettled.x)
+        return []
+
+    def _within(self, below: Point, past: Point) -> list[Crossing]:
+        is_active = below.is_active or past.is_active
+        if not is_active and len({below.dominant(-1, PURE), past.dominant(-1, PURE)} - {None}) < 2:
+            self._note_unsettled(below, past)
+            return self._jump_if_steep(below, past)
+        ways = []
+        for near, far in sorted(
+            [(below, past), (past, below)], key=lambda pair: not pair[0].is_active
+        ):
+            if way := self._walk(near, far):
+                if not way.special and not way.arm.is_lost and self._arrives(way, far):
+                    return []
+                ways.append(way)
+        ways = [way for way in ways if way.special or not way.arm.is_lost]
+        if is_active and all(way.is_frozen for way in ways):
+            return self._without_branch(below, past, ways)
+        ending = sorted((way for way in ways if way.special), key=lambda way: not way.is_frozen)
+        if len(ending) == 2 and (meeting := self._meeting(*ending)):
+            return [meeting]
+        if len(ending) == 2 and ending[0].is_frozen != ending[1].is_frozen and _leave_gap(*ending):
+            del ending[0]  # seeds grow there, but into no state that lasts
+        found = []
+        for way in ending:
+            found += self._at_or_before(way)
+            if found and (len(ending) < 2 or not _leave_gap(*ending)):
+                break
+        return found if ending else self._jump(below, past, any_share=True)
+
+    def _walk(self, near: Point, far: Point) -> Walk | None:
+        landscape = self.landscape
+        if landscape is None:
             return None
-        axis = self.line.axis
-        return Onset.within(self.line, background, axis.low, axis.high, self.tolerance)
-
-    def _within(self, i: int) -> Crossing | None:
-        below, past = self.points[i : i + 2]
-        if below.is_active != past.is_active:
-            return self._end_of_activity(*((below, past) if below.is_active else (past, below)))
-        gone = [value < _GONE for value in self.values[i : i + 2]]
-        flat = [self._is_flat(j) for j in (i, i + 1)]
-        if flat[0] != flat[1] and below.is_active:
-            ordered, quiet = (past, below) if flat[0] else (below, past)
-            search = Continuous(self.line, np.nan, self.share, measured(quiet.result, self.share))
-            if not search.is_ordered(self._beside(quiet, ordered)):  # or it was flat by chance
-                found, ordered, quiet = search.approach(self.line, ordered, quiet, self.tolerance)
-                return found or self._jump(ordered, quiet)
-        steps = np.abs(np.diff(self.values))
-        stands_out = steps[i] > 1.5 * min(np.delete(steps, i)[max(i - 1, 0) : i + 1], default=0)
-        if gone[0] != gone[1] or stands_out or steps[i] > 0.25:
-            return self._jump(below, past)
+        if not near.is_active:
+            state = near.dominant(-1, PURE)
+            return None if state is None else walk(landscape, near, far.x, state)
+        if near.x not in landscape.span.walls:
+            return walk(landscape, near, far.x, None)
+        for power in range(1, _MOST_INWARD + 1):
+            inner = self.line.point(near.x + (far.x - near.x) * _INWARD**power)
+            if inner.is_settled and inner.is_active:
+                return walk(landscape, inner, far.x, None)
         return None
 
-    def _beside(self, point: Point, away_from: Point) -> Point:
-        """A point close by: on the far side, unless the range ends there."""
-        step = (point.x - away_from.x) / 16
-        at_end = self.line.axis.clip(point.x + step) == point.x
-        return self.line.point(point.x - step if at_end else point.x + step)
+    def _arrives(self, way: Walk, far: Point) -> bool:
+        """At a wall a rate is 0, so the solve there may well end elsewhere."""
+        is_at_wall = not way.is_frozen and far.x in way.landscape.span.walls
+        return way.point in self.points and (is_at_wall or way.leads_to(far))
 
-    def _is_flat(self, i: int) -> bool:
-        """Whether the share is the same at a neighbouring point, or is that of equal states."""
-        same = [*self.values[max(i - 1, 0) : i], *self.values[i + 1 : i + 2]]
-        same.append(1 / len(self.line.probe.system.model.states))
-        return any(abs(self.values[i] - value) < FLAT for value in same)
+    def _meeting(self, one: Walk, other: Walk) -> Crossing | None:
+        """The point that both sides come to, if it is the same setting."""
+        first, second = one.special, other.special
+        assert first and second
+        shares = [one.landscape.faces.census.readings @ s.y for s in (first, second)]
+        if is_same(first.x, shares[0], second.x, shares[1], first.places[0]):
+            return Bifurcated.at(one.landscape, first)
+        if abs(first.x - second.x) > first.error + second.error + self.tolerance(first.x) / 2:
+            return None
+        is_jump = abs(shares[0] - shares[1]).max() > 0.02 * shares[0].sum()
+        return Bifurcated.at(one.landscape, first, "jump" if is_jump and other.is_frozen else None)
 
-    def _end_of_activity(self, active: Point, frozen: Point) -> Crossing | None:
-        line, tolerance = self.line, self.tolerance
-        if background := _dominant(frozen, -1, 1 - _GONE):
-            # An end of the bracket may lie right on the onset.
-            spare = (active.x - frozen.x) / 8
-            low, high = sorted(map(line.axis.clip, (active.x + spare, frozen.x - spare)))
-            onset = Onset.within(line, background, low, high, tolerance)
-            if onset:
-                beside = line.point(line.axis.clip(onset.critical - spare / 8))
-                if not beside.is_active:
-                    return onset
-                active = beside  # this start outlasts the onset: the phases overlap
-        search = Continuous(line, np.nan, None, 0.0)
-        found, active, frozen = search.approach(line, active, frozen, tolerance)
-        return found or self._jump(active, frozen) or self._jump(active, frozen, any_share=True)
+    def _at_or_before(self, way: Walk) -> list[Crossing]:
+        special = way.special
+        assert special
+        last, off = way.departure(self.tolerance(special.x))
+        if off and (jump := self._jump(last, off, any_share=True)):
+            return jump
+        label = None
+        if special.kind == "branch" and self._jumps_past(way):
+            label = "jump"
+        crossing = Bifurcated.at(way.landscape, special, label)
+        # Up to a fold, only solves can tell that this start stays on the branch.
+        return [
+            replace(crossing, doubt=abs(last.x - special.x)) if special.kind == "fold" else crossing
+        ]
 
-    def _jump(self, one: Point, other: Point, any_share: bool = False) -> Jump | None:
-        """Bisect towards the larger part of the gap, for as long as the gap lasts."""
-        below, past = sorted((one, other), key=lambda point: point.x)
-        gaps = {s: abs(past.result.final[s] - below.result.final[s]) for s in below.result.final}
-        share = max(gaps, key=gaps.__getitem__) if any_share else self.share
-        jump, history = Jump.between(self.line, share, below, past), list[float]()
-        while True:
-            history.append(float(np.ptp(jump.outcomes)))
-            halved_twice = len(history) > 2 and history[-1] < 0.35 * history[-3]
-            if history[-1] < SMALLEST_JUMP or halved_twice:
-                return None
-            narrow = jump.past.x - jump.below.x <= 2 * self.tolerance
-            if narrow and len(history) > 3 and history[-1] > 0.7 * history[-4]:
-                return jump
-            middle = self.line.point(jump.critical)
-            to_below, to_past = (abs(measured(middle.result, share) - q) for q in jump.outcomes)
-            ends = (jump.below, middle) if to_below > to_past else (middle, jump.past)
-            jump = Jump.between(self.line, share, *ends)
+    def _jumps_past(self, way: Walk) -> bool:
+        """Whether, just past a branch point, the solves end far from it."""
+        special = way.special
+        assert special
+        at, gaps = way.landscape.shares(special.y, special.x), []
+        for part in (1e-2, 1e-3):
+            step = part * special.places[0].span.unit(special.x) * np.sign(special.x - way.point.x)
+            if (point := self.line.point(self.line.axis.clip(special.x + step))).is_settled:
+                gaps.append(max(abs(point.result.final[name] - x) for name, x in at.items()))
+        return len(gaps) == 2 and gaps[1] > max(0.7 * gaps[0], 0.02)
+
+    def _without_branch(self, below: Point, past: Point, ways: list[Walk]) -> list[Crossing]:
+        """The active state is too large to linearise, or is no smooth and isolated one."""
+        for way in ways:
+            if way.special:
+                return self._at_or_before(way)
+        active = below if below.is_active else past
+        if self.landscape and active.x not in self.landscape.span.walls:
+            self.line.probe.problems["not followed"] = not_followed(self.line, active)
+        self._note_unsettled(below, past)
+        tolerance = self.tolerance((below.x + past.x) / 2)
+        found, one, other = between_solves(self.line, self.share, below, past, tolerance)
+        if found:
+            return [found]
+        if below.is_active == past.is_active:
+            return self._jump_if_steep(below, past)
+        return self._jump(one, other, any_share=True)
+
+    def _note_unsettled(self, below: Point, past: Point) -> None:
+        self.line.probe.unsettled += [p.x for p in self.points if below.x < p.x < past.x]
+
+    def _jump_if_steep(self, below: Point, past: Point) -> list[Crossing]:
+        if below not in self.settled or past not in self.settled:
+            return []
+        values, i = (
+            [measured(p.result, self.share) for p in self.settled],
+            self.settled.index(below),
+        )
+        steps, gone = np.abs(np.diff(values)), [value < 1 - PURE for value in values[i : i + 2]]
+        beside = min(np.delete(steps, i)[max(i - 1, 0) : i + 1], default=0)
+        is_steep = gone[0] != gone[1] or steps[i] > min(_STANDS_OUT * beside, _LARGE_STEP)
+        return self._jump(below, past) if is_steep else []
+
+    def _jump(self, one: Point, other: Point, any_share: bool = False) -> list[Crossing]:
+        if not (one.is_settled and other.is_settled):
+            return []
+        gaps = {s: abs(other.result.final[s] - x) for s, x in one.result.final.items()}
+        widest = max(gaps, key=gaps.__getitem__) if any_share else self.share
+        for share in dict.fromkeys([self.share, widest]):
+            if jump := jump_between(self.line, share, one, other, lambda x: self.tolerance(x) / 2):
+                return [jump]
+        return []
 
 
-def _dominant(point: Point, moment: int, at_least: float) -> str | None:
-    """The state that holds at least this share, at one moment of the trajectory."""
-    trajectory, states = point.result.trajectory, point.result.system.model.states
-    return next((state for state in states if trajectory[state][moment] >= at_least), None)
+def _leave_gap(one: Walk, other: Walk) -> bool:
+    """Whether neither branch covers the settings between their special points."""
+    assert one.special and other.special
+    return (one.special.x - other.special.x) * (one.point.x - other.point.x) > 0

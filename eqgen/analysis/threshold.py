@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import sympy as sp
 
-from eqgen.analysis.seed import MEAN_DEGREE, seed_equations
+from eqgen.analysis.seed_equations import MEAN_DEGREE, seed_equations
 from eqgen.declare.symbols import Parameter, fermi
 from eqgen.errors import EqgenError, unknown
 from eqgen.systems.system import System, closed_of

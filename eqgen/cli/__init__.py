@@ -10,6 +10,7 @@ from typing import Any
 from eqgen import __version__
 from eqgen.cache import heal_solvers, keep_solvers
 from eqgen.cli import (
+    branches,
     equations,
     interrupts,
     models,
@@ -23,7 +24,7 @@ from eqgen.cli import (
 from eqgen.errors import EqgenError, EqgenWarning
 
 # Each has add_arguments(parser) and run(args), and its docstring is its help.
-COMMANDS = (models, equations, solve, simulate, validate, sweep, transition, reproduce)
+COMMANDS = (models, equations, solve, simulate, validate, sweep, transition, branches, reproduce)
 
 
 def build_parser() -> argparse.ArgumentParser:

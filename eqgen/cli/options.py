@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _USUAL_NETWORK = "poisson:10"
+SPAN = "NAME=LOW:HIGH"
 ENSEMBLE, RUNNING = ("nodes", "runs", "seed"), ("workers", "scheduler")
 
 
@@ -92,6 +93,13 @@ def is_simulation(
     return simulated
 
 
+def add_vary(parser: argparse.ArgumentParser) -> None:
+    """Read it with `span`."""
+    parser.add_argument(
+        "--vary", required=True, metavar=SPAN, help="a parameter, initial_STATE or mean_degree"
+    )
+
+
 def add_until(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--until", type=float, metavar="T", help="stop at this time")
 
@@ -132,6 +140,14 @@ def number(text: str, option: str) -> float:
         return float(text)
     except ValueError:
         raise EqgenError(f"In {option}, {text!r} is not a number.") from None
+
+
+def span(text: str, option: str) -> dict[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    if not name or ends.count(":") != 1:
+        raise EqgenError(f"Write {option} {SPAN}, not {option} {text}.")
+    low, high = (number(end, f"{option} {text}") for end in ends.split(":"))
+    return {name.strip(): (low, high)}
 
 
 def _assignments(texts: list[str], option: str) -> dict[str, float]:

@@ -9,7 +9,6 @@ from typing import Any
 import eqgen as eg
 from eqgen.cli import options
 from eqgen.cli.loading import load_model
-from eqgen.errors import EqgenError
 
 _EQUATIONS_ONLY = ("across", "kind", "tolerance", "kmax", "regular", "partner", "plot")
 _SIMULATION_ONLY = ("until", *options.ENSEMBLE, *options.RUNNING)
@@ -18,13 +17,16 @@ _CURVE_POINTS = 41
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    span = "NAME=LOW:HIGH"
+    options.add_vary(parser)
     parser.add_argument(
-        "--vary", required=True, metavar=span, help="a parameter, initial_STATE or mean_degree"
+        "--across", metavar=options.SPAN, help="trace the boundary across this setting"
     )
-    parser.add_argument("--across", metavar=span, help="trace the boundary across this setting")
     parser.add_argument("--observe", metavar="SHARE", help="default: the first state")
-    parser.add_argument("--kind", choices=["onset"], help="the threshold of a vanishing seed")
+    parser.add_argument(
+        "--kind",
+        choices=["onset", "fold", "hopf"],
+        help="look for just this, whatever the start does",
+    )
     parser.add_argument("--tolerance", type=float, help="default: 1e-4, or 1e-3 with --across")
     options.add_setting(parser)
     options.add_closure(parser, or_simulation=True)
@@ -39,7 +41,10 @@ def run(args: argparse.Namespace) -> None:
     simulated = options.is_simulation(args, _SIMULATION_ONLY, _EQUATIONS_ONLY)
     start, parameters = options.start(args, model), options.parameters(args)
     search = options.given(args, "kind", "tolerance", *_SIMULATION_ONLY)
-    search |= {"vary": _range(args.vary, "--vary"), "observe": args.observe or model.states[0]}
+    search |= {
+        "vary": options.span(args.vary, "--vary"),
+        "observe": args.observe or model.states[0],
+    }
 
     found: Any
     if simulated:
@@ -47,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
 
         found = transition(model, start, parameters, **search)
     elif args.across:
-        across = _range(args.across, "--across")
+        across = options.span(args.across, "--across")
         found = eg.boundary(options.system(args, model), start, parameters, across=across, **search)
     else:
         found = eg.transition(options.system(args, model), start, parameters, **search)
@@ -57,14 +62,6 @@ def run(args: argparse.Namespace) -> None:
         print(found)
     if args.plot:
         _plot(found, options.system(args, model), start, parameters, search).savefig(args.plot)
-
-
-def _range(text: str, option: str) -> dict[str, tuple[float, float]]:
-    name, _, span = text.rpartition("=")
-    if not name or span.count(":") != 1:
-        raise EqgenError(f"Write {option} NAME=LOW:HIGH, not {option} {text}.")
-    low, high = (options.number(end, f"{option} {text}") for end in span.split(":"))
-    return {name.strip(): (low, high)}
 
 
 def _plot(found: Any, system: eg.System, start: eg.Start, parameters: Any, search: Any) -> Any:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from eqgen.integrator import progress
 from eqgen.integrator.reductions import norms
-from eqgen.integrator.settling import DIVERGED, Motion, is_at_rest, is_decided
+from eqgen.integrator.settling import DIVERGED, LARGEST_TRICKLE, Motion, is_at_rest, is_decided
 from eqgen.integrator.stepper import Slope, StepReport, Tree, longest_step
 
 STATUSES = ("unsettled", "steady", "until", "failed")
@@ -34,8 +34,11 @@ _WORST_RELATIVE_ERROR = 0.5
 _JUMP_STEP = 1e-4
 # The errors that never count. A seed has no smallest size, and a derivative may be exactly 0.
 _STATE_FLOOR, _DERIVATIVE_FLOOR = 1e-290, 1e-10
-# A share's growth rate times the step stays below this times the tolerance's fourth root.
-_SEED_STEP = 2
+# A share's growth rate times the step stays below this times the tolerance's fourth root. So does
+# its rate of decay, down to the second number: it may grow again, as between two outbreaks.
+_SEED_STEP, _DEEPEST_TROUGH = 2, 1e-30
+# A path oscillates once a share has turned round so often, by more than this part of itself.
+OSCILLATING, SMALLEST_TURN = 10, 1e-5
 
 
 class Limits(NamedTuple):
@@ -49,7 +52,23 @@ class Limits(NamedTuple):
     outcomes: Any
     radius: Any
     watched: Any
+    # Stop an oscillation after so many steps and past this time, to see whether it is a cycle.
+    pause_steps: Any
+    pause_time: Any
     ticket: Any  # names the progress display; 0 for none
+
+
+class Turns(NamedTuple):
+    """For each state's share."""
+
+    number: jax.Array
+    slope: jax.Array
+    last: jax.Array  # its value at the last turn
+
+    def after(self, value: jax.Array, slope: jax.Array) -> "Turns":
+        turned = slope * self.slope < 0
+        counts = turned & (abs(value - self.last) > SMALLEST_TURN * abs(value))
+        return Turns(self.number + counts, slope, jnp.where(turned, value, self.last))
 
 
 class Record(NamedTuple):
@@ -60,6 +79,7 @@ class Record(NamedTuple):
     readings: jax.Array  # [step, state or derivative, value or slope, reading]
     peaks: jax.Array  # the largest size of each reading so far
     motion: Motion
+    turns: Turns
     resting: jax.Array  # steps in a row at rest, for the state and each derivative
     rejected: jax.Array  # steps in a row
     status: jax.Array
@@ -110,6 +130,7 @@ class Controller(diffrax.AbstractStepSizeController):
             readings=jnp.broadcast_to(first, (self.max_steps + 1, *first.shape)),
             peaks=first[0, 0],
             motion=Motion(zero, norms(self.first.value), shares),
+            turns=Turns(jnp.zeros(self.states), *first[0, ::-1, : self.states]),
             resting=jnp.zeros(len(y0), int),
             rejected=jnp.array(0),
             status=jnp.array(UNSETTLED),
@@ -146,6 +167,7 @@ class Controller(diffrax.AbstractStepSizeController):
         peaks = jnp.maximum(past.peaks, readings[0, 0])
         edge_loss = abs(readings[0, 1, self.states : -1].sum())
         leak = jnp.minimum(edge_loss, readings[0, 0, -1] * slope.gauges.fastest_rate)
+        leak *= leak < LARGEST_TRICKLE * slope.gauges.fastest_rate
         freezing = (jnp.arange(len(y1)) == 0) & (slope.gauges.activity <= motion.speed[0])
         slack = jnp.where(freezing, limits.freezing_slack, scale)
         at_rest = is_at_rest(past.motion, motion, h, slack, peaks[:-1], leak)
@@ -155,10 +177,14 @@ class Controller(diffrax.AbstractStepSizeController):
         steady = may_end & (jnp.all(resting >= STEPS_AT_REST) | decided)
         failed = ~keep & ((past.rejected > _MOST_REJECTIONS) | (h < _SHORTEST_STEP * t0))
 
-        peaks, motion, resting = jax.tree.map(
+        turns = past.turns.after(*readings[0, :, : self.states])
+        is_due = (past.steps >= limits.pause_steps) & (t1 >= limits.pause_time)
+        paused = may_end & is_due & (turns.number.max() >= OSCILLATING)
+
+        peaks, motion, turns, resting = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),
-            (peaks, motion, resting),
-            (past.peaks, past.motion, past.resting),
+            (peaks, motion, turns, resting),
+            (past.peaks, past.motion, past.turns, past.resting),
         )
         # A rejected step's entries lie past the end, and the next step writes over them.
         place = past.steps + 1
@@ -170,6 +196,7 @@ class Controller(diffrax.AbstractStepSizeController):
             readings=jax.lax.dynamic_update_index_in_dim(past.readings, readings, place, 0),
             peaks=peaks,
             motion=motion,
+            turns=turns,
             resting=resting,
             rejected=jnp.where(keep, 0, past.rejected + 1),
             status=jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED)),
@@ -182,7 +209,7 @@ class Controller(diffrax.AbstractStepSizeController):
         longest = jnp.minimum(longest_step(slope), self._longest_for_seeds(readings[0], t1))
         start = jnp.where(keep, t1, t0)
         end = start + jnp.minimum(h * factor, jnp.where(keep, longest, jnp.inf))
-        stop = steady | failed | (may_end & (scale.max() > DIVERGED))
+        stop = steady | failed | paused | (may_end & (scale.max() > DIVERGED))
         results = diffrax.RESULTS
         result = results.where(stop, results.event_occurred, results.successful)
         return keep, start, end, False, record, result
@@ -204,6 +231,7 @@ class Controller(diffrax.AbstractStepSizeController):
     def _longest_for_seeds(self, readings: jax.Array, t: Any) -> jax.Array:
         """A seed's growth may hide beneath larger movements, so it limits the step itself."""
         shares, slopes = readings[:, : self.states]
-        growth = jnp.max(jnp.where(shares > 0, jnp.maximum(slopes, 0) / shares, 0))
+        followed = shares > jnp.where(slopes > 0, 0, _DEEPEST_TROUGH)
+        growth = jnp.max(jnp.where(followed, abs(slopes) / shares, 0))
         longest = _SEED_STEP * self.limits.tolerance**_ERROR_EXPONENT / growth
         return jnp.maximum(longest, self.first_step)

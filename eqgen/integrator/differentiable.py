@@ -1,7 +1,8 @@
 """An integration as a function that JAX can differentiate in either mode."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,51 +10,93 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from eqgen.checks import is_traced
 from eqgen.codegen.program import Program
 from eqgen.errors import EqgenError
 from eqgen.integrator.integrate import Facts, Problem, Values, integrate
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def differentiable(
-    program: Program, max_steps: int, problem: Problem, inputs: tuple[jax.Array, ...]
-) -> tuple[Values, Facts]:
-    return integrate(program, max_steps, problem, jnp.stack(inputs), ())[::2]
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """One integration of several, each of which goes on from the one before."""
+
+    problem: Problem
+    inputs: tuple[Any, ...]
+    sources: Any  # each entry's place in the earlier state, or -1; None for a first stage
+    program: Program = dataclasses.field(metadata={"static": True})
+    max_steps: int = dataclasses.field(metadata={"static": True})
 
 
-@functools.partial(differentiable.defjvp, symbolic_zeros=True)
-def _derivative(program: Program, max_steps: int, primals: Any, tangents: Any) -> Any:
+def carried_over(state: Any, sources: Any) -> Any:
+    return (jnp if is_traced(state) or is_traced(sources) else np).where(
+        sources >= 0, state[sources], 0.0
+    )
+
+
+def differentiable(stages: Sequence[Stage]) -> tuple[Values, Facts]:
+    """The last stage's solution. Its derivatives need the earlier ones again."""
+    inputs = tuple(jnp.asarray(x, float) for stage in stages for x in stage.inputs)
+    return _last(tuple(dataclasses.replace(stage, inputs=()) for stage in stages), inputs)
+
+
+def _length(stage: Stage) -> int:
+    return len(stage.program.parameters) + len(stage.program.states) + 1
+
+
+@jax.custom_jvp
+def _last(stages: tuple[Stage, ...], inputs: tuple[jax.Array, ...]) -> tuple[Values, Facts]:
+    stage = stages[-1]
+    own = jnp.stack(inputs[-_length(stage) :])
+    return integrate(stage.program, stage.max_steps, stage.problem, own, ())[::2]
+
+
+@functools.partial(_last.defjvp, symbolic_zeros=True)
+def _derivative(primals: Any, tangents: Any) -> Any:
     """Linear in the tangents, so JAX transposes it for reverse mode with nothing stored."""
     weights = _varied(tangents)
 
-    def with_derivatives(problem: Problem, inputs: tuple[jax.Array, ...]) -> Any:
-        directions = tuple(
-            tuple(np.ones(()) if i == index else None for i in range(len(inputs)))
-            for index in weights
-        )
-        *numbers, facts = integrate(program, max_steps, problem, jnp.stack(inputs), directions)
-        return numbers, facts
+    def with_derivatives(stages: tuple[Stage, ...], inputs: tuple[jax.Array, ...]) -> Any:
+        first, solutions = 0, list[Values]()
+        for stage in stages:
+            own, problem = range(first, first := first + _length(stage)), stage.problem
+            begun = [index for index in weights if index < own.stop]
+            directions = tuple(tuple(np.ones(()) if i == j else None for i in own) for j in begun)
+            if problem.carried:
+                # The given state is NaN if its solve was refused.
+                unmoved = 0 * problem.carried[0]
+                states = [carried_over(one.state, stage.sources) + unmoved for one in solutions]
+                states = states or [*problem.carried]
+                problem = problem._replace(
+                    carried=(*states, *[unmoved] * (len(begun) + 1 - len(states)))
+                )
+            numbers = jnp.stack([inputs[i] for i in own])
+            values, changes, facts = integrate(
+                stage.program, stage.max_steps, problem, numbers, directions
+            )
+            solutions = [values, *changes]
+        return (values, changes), facts
 
     (values, derivatives), facts = _in_forward_mode(with_derivatives, *primals)
     return (values, facts), (_combined(derivatives, [*weights.values()]), _unmoved(facts))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _in_forward_mode(function: Callable[..., Any], problem: Problem, inputs: Any) -> Any:
-    """function(problem, inputs), which gives numbers and facts. JAX cannot reverse its loop."""
-    return function(problem, inputs)
+def _in_forward_mode(function: Callable[..., Any], stages: tuple[Stage, ...], inputs: Any) -> Any:
+    """function(stages, inputs), which gives numbers and facts. JAX cannot reverse its loop."""
+    return function(stages, inputs)
 
 
 @functools.partial(_in_forward_mode.defjvp, symbolic_zeros=True)
 def _higher_derivative(function: Callable[..., Any], primals: Any, tangents: Any) -> Any:
     weights = _varied(tangents)
 
-    def with_derivatives(problem: Problem, inputs: tuple[jax.Array, ...]) -> Any:
+    def with_derivatives(stages: tuple[Stage, ...], inputs: tuple[jax.Array, ...]) -> Any:
         derivatives = []
         for index in weights:
             direction = tuple(jnp.full((), i == index, float) for i in range(len(inputs)))
             numbers, derivative, facts = jax.jvp(
-                functools.partial(function, problem), (inputs,), (direction,), has_aux=True
+                functools.partial(function, stages), (inputs,), (direction,), has_aux=True
             )
             derivatives.append(derivative)
         return (numbers, derivatives), facts
@@ -64,8 +107,13 @@ def _higher_derivative(function: Callable[..., Any], primals: Any, tangents: Any
 
 def _varied(tangents: Any) -> dict[int, jax.Array]:
     """The tangent of each input that has one."""
-    of_problem, of_inputs = tangents
-    if not all(isinstance(tangent, SymbolicZero) for tangent in jax.tree.leaves(of_problem)):
+    of_stages, of_inputs = tangents
+    if not all(isinstance(t, SymbolicZero) for stage in of_stages for t in stage.problem.carried):
+        raise EqgenError(
+            "A solve is differentiable through an earlier result only as solve returned it. "
+            "Leave it unchanged, and make both solves inside the same jit or vmap."
+        )
+    if not all(isinstance(tangent, SymbolicZero) for tangent in jax.tree.leaves(of_stages)):
         raise EqgenError(
             "A solve is not differentiable in `until`. Read the trajectory at `times`."
         )

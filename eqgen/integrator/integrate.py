@@ -18,7 +18,15 @@ import jax.numpy as jnp
 
 from eqgen.checks import is_traced
 from eqgen.codegen.program import Program
-from eqgen.integrator.controller import STEPS_AT_REST, UNSETTLED, UNTIL, Controller, Limits, Record
+from eqgen.integrator.controller import (
+    OSCILLATING,
+    STEPS_AT_REST,
+    UNSETTLED,
+    UNTIL,
+    Controller,
+    Limits,
+    Record,
+)
 from eqgen.integrator.reductions import fastest_rate
 from eqgen.integrator.stepper import Gauges, Stabilised, Tree
 
@@ -46,9 +54,11 @@ class Problem(NamedTuple):
     """All that a solve reads but is not differentiated in."""
 
     tables: dict[str, jax.Array]
-    beginning: Beginning
+    beginning: Beginning | None
     rest: Any  # the state whose initial share makes up for a change in another
     limits: Limits
+    # In place of a beginning: a flat state to go on from, then its change in each direction.
+    carried: tuple[Any, ...] = ()
 
 
 class Values(NamedTuple):
@@ -66,13 +76,16 @@ class Facts(NamedTuple):
     status: jax.Array
     state_at_rest: jax.Array
     kmax_mass: jax.Array
+    oscillates: jax.Array
 
 
 def integrate(
     program: Program, max_steps: int, problem: Problem, inputs: Any, directions: Directions
 ) -> tuple[Values, list[Values], Facts]:
     """`_integrate`, compiled. JAX takes compiler options only in the outermost jit."""
-    outermost = not any(map(is_traced, (inputs, problem.limits.until, jnp.negative(0))))
+    outermost = not any(
+        map(is_traced, (inputs, problem.limits.until, *problem.carried, jnp.negative(0)))
+    )
     tuned = outermost and not is_long(program, problem.tables)
     return _compiled(tuned)(program, max_steps, problem, inputs, directions)
 
@@ -160,17 +173,22 @@ def _integrate(
     ]
     arrived = (record.status == UNSETTLED) & (record.times[record.steps] >= limits.until)
     status = jnp.where(arrived, UNTIL, record.status)
-    facts = Facts(
-        record.times, record.steps, status, record.resting[0] >= STEPS_AT_REST, record.peaks[-1]
+    at_rest, oscillates = (
+        record.resting[0] >= STEPS_AT_REST,
+        record.turns.number.max() >= OSCILLATING,
     )
+    facts = Facts(record.times, record.steps, status, at_rest, record.peaks[-1], oscillates)
     return values[0], values[1:], facts
 
 
 def _prepare(program: Program, problem: Problem, inputs: jax.Array, directions: Directions) -> Tree:
     """The initial state and the constants, each with its derivative in each direction."""
     count = len(program.parameters)
+    carried = [program.call("unpack", flat, problem.tables) for flat in problem.carried]
 
     def prepare(*inputs: jax.Array) -> tuple[Tree, dict[str, jax.Array]]:
+        if problem.beginning is None:
+            return carried[0], program.constants(problem.tables, inputs[:count])
         shares = jnp.stack(inputs[count:-1])
         if directions:
             added = shares.sum() - jax.lax.stop_gradient(shares.sum())
@@ -181,7 +199,10 @@ def _prepare(program: Program, problem: Problem, inputs: jax.Array, directions: 
     state, constants = prepare(*inputs)
     y0, changes = [state], []
     for direction in directions:
-        _, (dy, dc) = eqx.filter_jvp(prepare, tuple(inputs), direction)
+        dy, dc = [None] * len(state), dict[str, Any]()
+        if any(change is not None for change in direction):
+            _, (dy, dc) = eqx.filter_jvp(prepare, tuple(inputs), direction)
+        dy = carried[len(y0)] if carried else dy
         y0.append(
             tuple(jnp.zeros_like(x) if d is None else d for x, d in zip(state, dy, strict=True))
         )

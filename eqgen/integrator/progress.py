@@ -5,9 +5,8 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from eqgen.progress import progress_line
+from eqgen.progress import counter
 
-_QUIET, _REDRAW = 3, 0.5  # seconds before the display appears, and between its updates
 _displays: dict[int, Any] = {}
 _tickets = itertools.count(1)
 
@@ -18,8 +17,8 @@ def display(label: str, wanted: bool) -> Iterator[int]:
     if not wanted:
         yield 0
         return
-    ticket, layout = next(_tickets), "{desc}: {n} steps in {elapsed}{postfix}"
-    with progress_line(desc=label, bar_format=layout, delay=_QUIET, mininterval=_REDRAW) as bar:
+    ticket = next(_tickets)
+    with counter(label, shown=True) as bar:
         _displays[ticket] = bar
         try:
             yield ticket

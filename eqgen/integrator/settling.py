@@ -20,7 +20,10 @@ _MOST_E_FOLDINGS = 50
 _STILL = 1e-3
 # A trickle of edges past kmax keeps an active state creeping for ever. That is the cause if the
 # speed is within a factor of the trickle, the trickle is small, and the speed hardly changes.
-_CREEP_FACTOR, _LARGEST_TRICKLE, _CREEP_E_FOLDINGS = 100, 1e-4, 0.5
+_CREEP_FACTOR, _CREEP_E_FOLDINGS = 100, 0.5
+LARGEST_TRICKLE = 3e-6  # of the fastest rate
+# A share below this must creep in proportion to itself: a seed's whole motion is a mere trickle.
+_RARE = 1e-2
 # A tiny share hardly moves the state, so each must also settle to this part of itself,
 _SHARE_SETTLED = 1e-4
 # unless it is falling, and below this part of its peak.
@@ -54,11 +57,12 @@ def is_at_rest(
     tolerance, decay = np.where(is_state, *REMAINING) * slack, _decay(before, now)
     converged = now.speed < tolerance * decay
     still = now.speed * now.time <= _STILL * tolerance
-    trickling = (now.speed[0] < _CREEP_FACTOR * leak) & (leak < _LARGEST_TRICKLE)
+    size, slopes = abs(now.shares), abs(now.shares - before.shares) / step
+    in_proportion = (slopes <= _CREEP_FACTOR * leak * size / _RARE) | (size < _DYING * peaks)
+    trickling = (now.speed[0] < _CREEP_FACTOR * leak) & jnp.all(in_proportion)
     creeping = trickling & (abs(decay) * now.time < _CREEP_E_FOLDINGS)
 
-    size, horizon = abs(now.shares), jnp.where(converged[0], 1 / decay[0], now.time)
-    settled = abs(now.shares - before.shares) / step * horizon <= _SHARE_SETTLED * size
+    settled = slopes * jnp.where(converged[0], 1 / decay[0], now.time) <= _SHARE_SETTLED * size
     dying = (size <= abs(before.shares)) & (size < _DYING * peaks)
     shares_rest = jnp.all(settled | dying | (size < NEGLIGIBLE))
     return (converged | still) & (shares_rest | ~is_state) | creeping

@@ -4,7 +4,15 @@ Calls on the same axes overlay: equations are lines, each with its own dashes, a
 markers. `label` names a call in the legend, and other keywords go to matplotlib.
 """
 
+from eqgen.plot.diagrams import branches
 from eqgen.plot.grids import curves, heat_map
 from eqgen.plot.runs import degree_distribution, phase_portrait, trajectories
 
-__all__ = ["curves", "degree_distribution", "heat_map", "phase_portrait", "trajectories"]
+__all__ = [
+    "branches",
+    "curves",
+    "degree_distribution",
+    "heat_map",
+    "phase_portrait",
+    "trajectories",
+]

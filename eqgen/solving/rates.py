@@ -98,6 +98,8 @@ def _doubtful(process: Process) -> list[tuple[Event, Callable[..., Any], set[sp.
         factors = sp.Mul.make_args(event.rate)
         doubtful = sp.Mul(*(f for f in factors if not f.is_nonnegative or singular_parts(f)))
         if doubtful != 1:
+            # n (n - 1) is 0, and not negative, at n = 0.
+            doubtful *= sp.Mul(*(f for f in factors if isinstance(f, Count)))
             code = ArrayPrinter().doprint(doubtful.xreplace(plain))
             function = eval(f"lambda {', '.join(map(str, plain.values()))}: {code}", dict(_NAMES))
             found.append((event, function, doubtful.atoms(Count)))

@@ -1,41 +1,84 @@
 """From the solver's steps to a Result. It runs in NumPy unless JAX is tracing, which is slower."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from eqgen.checks import is_traced
-from eqgen.integrator.controller import FAILED, STEADY, UNTIL
+from eqgen.integrator.controller import FAILED, SMALLEST_TURN, STEADY, UNTIL
 from eqgen.integrator.integrate import Facts, Values
 from eqgen.shares import Shares
+from eqgen.solving.cycle import Cycle, cycle_in
 from eqgen.solving.result import Result
 from eqgen.solving.task import Task
 from eqgen.systems.system import System, layout_of
 
 TRAJECTORY_POINTS = 501
 _LOWEST_SHARE = -1e-4  # any lower is no rounding of 0, and the solve has failed
+_PER_STEP = 16  # points, for a cycle's extremes
+
+
+class _Origin(NamedTuple):
+    """What a result owes to its start, or to the result that it went on from."""
+
+    cut_off: Any
+    node_drift: Any
+    edge_unit: Any
 
 
 def read(task: Task, values: Values, facts: Facts) -> Result:
-    system, times = task.system, task.times
-    cut_off = layout_of(system).mass_cut_off(task.case.start.network)
+    system, times, earlier = task.system, task.times, task.earlier
+    origin = _Origin(
+        0.0 if earlier else layout_of(system).mass_cut_off(task.case.start.network),
+        earlier and earlier.node_drift,
+        earlier and earlier.edge_unit,
+    )
+    given = {
+        "parameters": dict(task.case.values),
+        "mean_degree": task.case.start.network.mean_degree,
+    }
     if any(map(is_traced, (values.readings, facts.times, times))):
-        return _read_in_jax(jnp, system, values, facts, times, cut_off)
+        return replace(_read_in_jax(jnp, system, values, facts, times, origin), **given)
     values, facts = jax.tree.map(lambda x: np.asarray(x)[()], (values, facts))
-    return _read(np, system, values, facts, times, cut_off)
+    result = replace(_read(np, system, values, facts, times, origin), **given)
+    if facts.oscillates and result.status in ("unsettled", "until"):
+        return replace(result, cycle=_cycle(result, values, facts))
+    return result
+
+
+def keeps_oscillating(values: Values, facts: Facts) -> bool:
+    """Whether a share still turns round again and again, in the last third of the steps."""
+    steps = int(facts.steps)
+    late = np.asarray(values.readings)[steps * 2 // 3 : steps + 1, 0, :-1]
+    middles, swings = np.median(late, axis=0), np.ptp(late, axis=0)
+    passes = np.count_nonzero(np.diff(late > middles, axis=0), axis=0)
+    return bool(facts.oscillates and np.any((passes > 2) & (swings > SMALLEST_TURN * abs(middles))))
+
+
+def _cycle(result: Result, values: Values, facts: Facts) -> Cycle | None:
+    count, names = int(facts.steps), result.system.share_names
+    parts = np.arange(_PER_STEP * count) / _PER_STEP
+    times = np.asarray(np.interp(parts, np.arange(count + 1), facts.times[: count + 1]))
+    units = np.where(np.arange(len(names)) < len(result.system.model.states), 1, result.edge_unit)
+    return cycle_in(times, _interpolate(np, values.readings, facts, times)[:, :-1] / units, names)
 
 
 def _read(
-    xp: Any, system: System, values: Values, facts: Facts, times: Any, cut_off: Any
+    xp: Any, system: System, values: Values, facts: Facts, times: Any, origin: _Origin
 ) -> Result:
     names, states, degrees = system.share_names, system.model.states, system.degrees
     time = facts.times[facts.steps]
     if times is None:
         times = _spread_like_steps(xp, facts)
     edges = values.readings[0, 0, len(states) : -1].sum()
-    units = xp.where(np.arange(len(names)) < len(states), 1, edges)
+    unit, cut_off = edges, origin.cut_off
+    if origin.edge_unit is not None:
+        unit = origin.edge_unit
+        cut_off = 1 + origin.node_drift - values.readings[0, 0, : len(states)].sum()
+    units = xp.where(np.arange(len(names)) < len(states), 1, unit)
     final = values.readings[facts.steps, 0, :-1] / units
     trajectory = _interpolate(xp, values.readings, facts, xp.minimum(times, time))[:, :-1] / units
     # After a steady state the shares are known. After any other early end they are not.
@@ -51,13 +94,17 @@ def _read(
         degree_distribution=Shares(zip(states, by_degree, strict=False)),
         activity=values.activity,
         node_drift=final[: len(states)].sum() - 1,
-        edge_drift=final[len(states) :].sum() - (len(names) > len(states)),
+        edge_drift=(final * units)[len(states) :].sum() / edges - 1
+        if len(names) > len(states)
+        else 0 * time,
         mass_at_kmax=xp.maximum(facts.kmax_mass, cut_off),
-        steps=facts.steps,
+        # Computed, since under jax.hessian what is only passed on stays hidden.
+        steps=facts.steps + 0,
         state=values.state,
         status_code=xp.where(sound, facts.status, FAILED)[()],
-        _state_at_rest=facts.state_at_rest,
+        _state_at_rest=facts.state_at_rest | False,
         system=system,
+        edge_unit=unit,
     )
 
 

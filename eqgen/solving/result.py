@@ -10,6 +10,7 @@ from eqgen.checks import Scalar, is_traced
 from eqgen.errors import EqgenError
 from eqgen.integrator.controller import STATUSES
 from eqgen.shares import Shares
+from eqgen.solving.cycle import Cycle
 from eqgen.systems.degrees import kmax_mass
 from eqgen.systems.system import System, closed_of
 
@@ -51,6 +52,11 @@ class Result:
         status_code: The status as a number, usable under jit: 0 unsettled, 1 steady, 2 until, 3
             failed.
         system: The system that was solved, with the kmax that was chosen.
+        parameters: The value of every parameter.
+        mean_degree: That of the start's network.
+        edge_unit: The edges per node at the start, of which edge shares are parts. A solve that
+            goes on from this one keeps it.
+        cycle: The `Cycle` that the solve has come to, or None. Under jit, vmap or grad it is None.
     """
 
     final: Shares[Scalar]
@@ -67,6 +73,11 @@ class Result:
     status_code: Scalar
     _state_at_rest: Scalar
     system: System = dataclasses.field(metadata={"static": True})
+    parameters: dict[str, Scalar] = dataclasses.field(default_factory=dict)
+    mean_degree: Scalar = None
+    edge_unit: Scalar = None
+    cycle: Cycle | None = None
+    _rests_unstably: Scalar = None
 
     @property
     def status(self) -> Any:
@@ -83,7 +94,7 @@ class Result:
 
     @property
     def problems(self) -> dict[str, str]:
-        """Reasons to doubt this result, by kind: "failed", "unsettled", "kmax" and "edges"."""
+        """Reasons to doubt this result, by kind: failed, unsettled, unstable, kmax and edges."""
         system, closed, found = self.system, closed_of(self.system), {}
         stopped = f"at t = {float(self.time):.6g}, after {int(self.steps)} steps"
         if self.status == "failed":
@@ -95,6 +106,20 @@ class Result:
             found["unsettled"] = (
                 f"The derivatives of {closed.title} had not settled {stopped}, though its "
                 "shares had. The steady state may not be differentiable here. Move off this value."
+            )
+        elif self.status == "unsettled" and self.cycle:
+            cycle = self.cycle
+            share = max(system.model.states, key=lambda s: cycle.high[s] - cycle.low[s])
+            found["unsettled"] = (
+                f"{closed.title} did not settle: it is on a cycle of period {cycle.period:.4g}, "
+                f"with {share} from {cycle.low[share]:.4g} to {cycle.high[share]:.4g}. It stopped "
+                f"{stopped}, and the shares are those at that time. See the result's cycle, or "
+                "give an until."
+            )
+        elif self._rests_unstably:
+            found["unstable"] = (
+                f"{closed.title} rests on an unstable state, which the least change would leave: "
+                "the start is symmetric, lacks a state, or is steady itself. Move it a little."
             )
         elif self.status == "unsettled":
             found["unsettled"] = (
@@ -134,4 +159,9 @@ class Result:
         lines += [
             f"  {name:{width}}  {round(float(x), 5) + 0:.5f}" for name, x in self.final.items()
         ]
+        if self.cycle:
+            low, high = self.cycle.low, self.cycle.high
+            lines[0] += f", on a cycle of period {self.cycle.period:.4g}"
+            for i, name in enumerate(self.final, 1):
+                lines[i] += f"  from {low[name]:.5f} to {high[name]:.5f}"
         return "\n".join(lines)

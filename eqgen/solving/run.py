@@ -2,36 +2,66 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from eqgen.checks import is_traced
-from eqgen.integrator.differentiable import differentiable
+from eqgen.integrator.differentiable import Stage, carried_over, differentiable
 from eqgen.integrator.integrate import Problem, integrate, is_long
 from eqgen.integrator.progress import display
 from eqgen.parallel.memory import reserved
-from eqgen.solving.reading import read, read_derivative
+from eqgen.solving.continuing import STAGES, sources
+from eqgen.solving.reading import keeps_oscillating, read, read_derivative
 from eqgen.solving.result import Result
 from eqgen.solving.task import Task
 from eqgen.systems.system import closed_of, layout_of
+
+# An oscillation is looked at after this many steps, and then after each so many times as many.
+_FIRST_PAUSE, _LATER_PAUSES = 200, 3
 
 
 def run(task: Task) -> Result:
     program, inputs = closed_of(task.system).program, task.inputs
     with _running(task) as ticket:
         problem = _problem(task, ticket)
-        if any(map(is_traced, (*inputs, task.until))):
-            rest = len(task.case.values) + int(problem.rest)
-            inputs[rest] = jax.lax.stop_gradient(inputs[rest])
-            arrays = tuple(jnp.asarray(x, float) for x in inputs)
-            values, facts = differentiable(program, task.max_steps, problem, arrays)
-        else:
-            numbers = np.array(inputs, float)
-            values, _, facts = integrate(program, task.max_steps, problem, numbers, ())
-        return read(task, values, facts)
+        if not any(map(is_traced, (*inputs, task.until, *problem.carried))):
+            return _watched(task, problem, np.array(inputs, float))
+        rest = len(task.case.values) + int(problem.rest)
+        inputs[rest] = jax.lax.stop_gradient(inputs[rest])
+        before = STAGES.get(task.earlier, ()) if task.earlier else ()
+        if before:
+            problem = problem._replace(carried=jax.lax.stop_gradient(problem.carried))
+        stages = (*before, Stage(problem, tuple(inputs), _sources(task), program, task.max_steps))
+        result = read(task, *differentiable(stages))
+        STAGES[result] = stages
+        return result
+
+
+def _watched(task: Task, problem: Problem, inputs: np.ndarray) -> Result:
+    """Ended early on a cycle. An oscillation that is none yet is run again, for longer."""
+    program, pause = closed_of(task.system).program, float(_FIRST_PAUSE)
+    last = 0.0 if task.times is None or is_traced(task.times) else np.max(task.times, initial=0.0)
+    while True:
+        limits = problem.limits._replace(pause_steps=np.array(pause), pause_time=np.array(last))
+        values, _, facts = integrate(
+            program, task.max_steps, problem._replace(limits=limits), inputs, ()
+        )
+        result = read(task, values, facts)
+        if is_traced(facts.steps) or result.cycle or result.status != "unsettled":
+            return result
+        was_paused, goes_on = (
+            facts.steps >= pause and facts.oscillates and task.until is None,
+            keeps_oscillating(values, facts),
+        )
+        if not was_paused:
+            if not goes_on or task.max_steps >= task.most_if_oscillating:
+                return result
+            task = replace(task, max_steps=task.most_if_oscillating)
+        pause = _LATER_PAUSES * float(facts.steps)
+        pause = pause if goes_on and 2 * pause < task.max_steps else np.inf
 
 
 def run_with_derivative(task: Task, direction: Sequence[float]) -> tuple[Result, dict[Any, float]]:
@@ -65,4 +95,11 @@ def _problem(task: Task, ticket: int) -> Problem:
     fixed = [i for i, state in enumerate(states) if not is_traced(shares.get(state))]
     left_out = [i for i in fixed if states[i] not in shares]
     rest = np.array((left_out or fixed or [0])[-1])
-    return Problem(layout.tables, layout.beginning(task.case), rest, task.limits(ticket))
+    if task.earlier is None:
+        return Problem(layout.tables, layout.beginning(task.case), rest, task.limits(ticket))
+    state = carried_over(task.earlier.state, _sources(task))
+    return Problem(layout.tables, None, rest, task.limits(ticket), (state,))
+
+
+def _sources(task: Task) -> np.ndarray | None:
+    return sources(layout_of(task.earlier.system), layout_of(task.system)) if task.earlier else None

@@ -32,10 +32,8 @@ class Sizing:
         """Without a kmax of the system's own, start from a guess and grow until it suffices."""
         while True:
             result = run(self.on_grid(task))
-            larger = self._larger_kmax(task, result) if _is_automatic(task) else None
-            if larger is None:
+            if not self.grow(task, concrete(result.mass_at_kmax)):
                 return result
-            self.kmax = larger
 
     def on_grid(self, task: Task) -> Task:
         """The task on the degrees that it needs, with its rates checked there."""
@@ -43,6 +41,8 @@ class Sizing:
         kmax = max(self.kmax, self._guess(task)) if _is_automatic(task) else system.kmax
         if kmax is not None:
             stored = degrees.degrees_stored(case.process, case.start.network, kmax)
+            if task.earlier and not case.process.is_adaptive:
+                stored = tuple(k for k in task.earlier.system.degrees if k <= kmax) or stored
             system, self.kmax = on_degrees(system, stored), stored[-1]
         if problem := bad_rate(case, system.degrees):
             raise EqgenError(problem)
@@ -51,6 +51,8 @@ class Sizing:
     def _guess(self, task: Task) -> int:
         process, network, system = task.case.process, task.case.start.network, task.system
         pilot = closed_of(system).closure.pilot
+        if task.earlier:
+            return task.earlier.system.degrees[-1]
         if pilot and process.gains_edges and task.case.start.states is None and not self._piloted:
             cheap = Sizing().run(replace(task, system=derive(system.model, pilot), outcomes=None))
             if concrete(cheap.time) is not None:
@@ -61,17 +63,18 @@ class Sizing:
         wanted = degrees.kmax_mass(system.closure).wanted
         return self._piloted or degrees.first_kmax(process, network, wanted)
 
-    def _larger_kmax(self, task: Task, result: Result) -> int | None:
-        """A larger kmax, if this one was too small and that one is of moderate size."""
-        mass, derivation = concrete(result.mass_at_kmax), closed_of(task.system).derivation
-        if mass is None or not mass > task.kmax_mass:
-            return None
+    def grow(self, task: Task, mass: float | None) -> bool:
+        """Take a larger kmax, if this mass at it is too much and that one is of moderate size."""
+        if not _is_automatic(task) or mass is None or not mass > task.kmax_mass:
+            return False
+        derivation = closed_of(task.system).derivation
         most = self.most_growth * self._guess(task)
         for growth in (_LEAP, _STEP) if mass > _FAR_TOO_MANY * task.kmax_mass else (_STEP,):
             kmax = degrees.rounded_up(growth * self.kmax)
             if kmax <= most and degrees.fits(derivation, range(kmax + 1), _AUTOMATIC_SIZE):
-                return kmax
-        return None
+                self.kmax = kmax
+                return True
+        return False
 
 
 def _is_automatic(task: Task) -> bool:

@@ -15,8 +15,10 @@ from eqgen.integrator.controller import FAILED
 from eqgen.networks.degrees import Poisson
 from eqgen.networks.start import Start
 from eqgen.shares import Shares
+from eqgen.solving.continuing import STAGES, case_after
 from eqgen.solving.misfits import warn_of_misfits
 from eqgen.solving.rates import bad_rate
+from eqgen.solving.resting import rests_unstably
 from eqgen.solving.result import Result
 from eqgen.solving.sizing import Sizing
 from eqgen.solving.task import RTOL, STEPS_TO_SETTLE, STEPS_UNTIL, Task
@@ -25,7 +27,7 @@ from eqgen.systems.system import System, closed_of
 
 def solve(
     system: System,
-    start: Start | None = None,
+    start: Start | Result | None = None,
     parameters: Mapping[Any, Scalar] | None = None,
     *,
     until: Scalar | None = None,
@@ -37,18 +39,20 @@ def solve(
 ) -> Result:
     """Integrate to a steady state or to a given time, and return a `Result`.
 
-    It works under jit, vmap and grad. A result that has not settled, outgrew kmax or lost edges
-    gives a warning.
+    It works under jit, vmap and grad. A result that has not settled, rests on an unstable state,
+    outgrew kmax or lost edges gives a warning.
 
     Arguments:
         system: What `derive` returned.
-        start: A `Start`; the model's usual one if left out.
+        start: A `Start`; the model's usual one if left out. Or an earlier `Result`, to go on from
+            its whole state, with the clock back at 0.
         parameters: {name or Parameter: value}. Those left out have their defaults.
         until: The time at which to stop. Left out, it goes on to a steady state.
         times: When to report the trajectory; by default at 501 times that follow the solver's
             steps.
         rtol: About the error of the final shares, from 1e-12 to 1e-2.
-        max_steps: After so many steps the result is unsettled: 2,000, or 20,000 with `until`.
+        max_steps: After so many steps the result is unsettled: 2,000, or 20,000 with `until` or
+            while it oscillates.
         throw: Whether a failed solve raises. If not, it warns.
         progress: Whether a long solve shows its progress on standard error.
     """
@@ -57,10 +61,17 @@ def solve(
     steps = task.max_steps if max_steps is None else check_whole("max_steps", max_steps, low=1)
     times = _checked_times(times, until)
     task = dataclasses.replace(task, times=times, rtol=rtol, max_steps=steps, progress=progress)
+    if max_steps is None:
+        task = dataclasses.replace(task, most_if_oscillating=STEPS_UNTIL)
     result = Sizing().run(task)
-    warn_of_misfits(system, task.case)
+    if task.earlier is None:
+        warn_of_misfits(system, task.case)
     if concrete(result.time) is None:
-        return _reporting_later(result, task)
+        checked = _reporting_later(result, task)
+        STAGES[checked] = STAGES.get(result, ())
+        return checked
+    if not is_traced(result.state) and not is_traced(times) and rests_unstably(result):
+        result = dataclasses.replace(result, _rests_unstably=True)
     _report(jax.tree.map(known, result), throw)
     return result
 
@@ -79,14 +90,17 @@ def solve_quietly(
 
 def checked_task(
     system: System,
-    start: Start | None,
+    start: Start | Result | None,
     parameters: Mapping[Any, Scalar] | None,
     until: Scalar | None,
 ) -> Task:
     closed_of(system)
     _checked_times(None, until)
-    case = checked_case(system.model, start, parameters)
-    return Task(system, case, until, max_steps=STEPS_TO_SETTLE if until is None else STEPS_UNTIL)
+    steps = STEPS_TO_SETTLE if until is None else STEPS_UNTIL
+    if isinstance(start, Result):
+        case = case_after(system, start, parameters)
+        return Task(system, case, until, max_steps=steps, earlier=start)
+    return Task(system, checked_case(system.model, start, parameters), until, max_steps=steps)
 
 
 def _checked_times(times: Any, until: Scalar | None) -> Any:

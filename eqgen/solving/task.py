@@ -9,6 +9,7 @@ import numpy as np
 from eqgen.checks import Scalar, is_traced
 from eqgen.declare.case import Case
 from eqgen.integrator.controller import Limits
+from eqgen.solving.result import Result
 from eqgen.systems.degrees import kmax_mass
 from eqgen.systems.system import System
 
@@ -41,11 +42,13 @@ class Task:
     times: Any = None
     rtol: float = RTOL
     max_steps: int = STEPS_TO_SETTLE
+    most_if_oscillating: int = 0  # steps, since a cycle may take long to show
     progress: bool = False
     controls_derivatives: bool = True
     shares_only: bool = False  # kmax need only leave the shares within rtol, not conserve to 1e-8
     # A share and two values: stop once it is sure to end near one of them.
     outcomes: tuple[str, float, float] | None = None
+    earlier: Result | None = None  # to go on from, in place of the case's start
 
     @property
     def kmax_mass(self) -> float:
@@ -78,5 +81,7 @@ class Task:
             outcomes=outcomes,
             radius=np.array(_OUTCOME_RADIUS * np.ptp(outcomes)),
             watched=np.array(watched),
+            pause_steps=np.array(np.inf),
+            pause_time=np.array(0.0),
             ticket=np.array(ticket),
         )

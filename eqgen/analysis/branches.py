@@ -1,0 +1,162 @@
+"""`branches`: the bifurcation diagram in one setting."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eqgen.analysis.landscape import Landscape, layout_on
+from eqgen.analysis.probe import Line, Probe
+from eqgen.analysis.survey import described, surveyed
+from eqgen.checks import Scalar
+from eqgen.declare.settings import Axis
+from eqgen.errors import EqgenError
+from eqgen.networks.start import Start
+from eqgen.shares import Shares
+from eqgen.solving.task import RTOL
+from eqgen.steady.atlas import Atlas, Branch
+from eqgen.steady.balance import TINY
+from eqgen.steady.field import check_within_reach
+from eqgen.steady.special import Special
+from eqgen.systems.system import System, closed_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Bifurcation:
+    """A special point of a `Diagram`.
+
+    Fields:
+        kind: "fold", "hopf", or "branch" where two branches cross.
+        value: The setting's value there.
+        error: An estimate of that value's error, apart from what kmax causes.
+        final: The shares of the steady state.
+        gradient: The derivative of `value` in each other parameter. It is NaN for a parameter that
+            unfolds a branch point, as a field does that of spins.
+        period: At a Hopf point, that of the small oscillations; else None.
+        description: What happens there, in a sentence.
+    """
+
+    kind: str
+    value: float
+    error: float
+    final: Shares[float]
+    gradient: dict[str, float]
+    period: float | None
+    description: str
+
+    def __repr__(self) -> str:
+        return f"{self.kind} at {self.value:.6g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """What `branches` returns.
+
+    Fields:
+        vary: The setting that was varied.
+        points: Each `Bifurcation`, by rising value.
+        curves: A pandas DataFrame with a row for each steady state, in order along each branch.
+            Its columns are `branch` (a number), the setting, the shares and `stable`.
+        closure: The system's.
+        kmax: The largest degree held; None for `mf` and `pa`.
+    """
+
+    vary: str
+    points: list[Bifurcation]
+    curves: "pd.DataFrame"
+    closure: str
+    kmax: int | None
+
+    def __repr__(self) -> str:
+        count, values = self.curves["branch"].nunique(), self.curves[self.vary]
+        lines = [f"{count} branch{'es' * (count != 1)} for {self.vary} up to {values.max():.6g}"]
+        for point in self.points:
+            shares = ", ".join(f"{s} = {x:.5f}" for s, x in point.final.items() if "-" not in s)
+            lines += [f"{point.kind} at {self.vary} = {point.value:.6g}: {shares}"]
+            lines += [f"  {point.description}"]
+            slopes = [f"d{self.vary}/d{name} = {x:.4g}" for name, x in point.gradient.items()]
+            lines += [f"  {', '.join(slopes)}"] * bool(slopes)
+        return "\n".join(lines if self.points else [*lines, "no fold, Hopf point or branch point"])
+
+
+def branches(
+    system: System,
+    start: Start | None = None,
+    parameters: Mapping[Any, Scalar] | None = None,
+    *,
+    vary: Mapping[Any, tuple[float, float]],
+    progress: bool = True,
+) -> Diagram:
+    """Follow the steady states through a range, unstable ones too, and find their bifurcations.
+
+    Arguments:
+        system, parameters, progress: As in `solve`. Every closure but `link` will do.
+        start: It gives the network, the conserved quantities, and the first states to follow.
+        vary: One range, such as {"beta": (0, 1)}, of a parameter, a state's initial share or
+            "mean_degree".
+    """
+    closed = closed_of(system)
+    axis = Axis.checked(system.model, vary, "vary")
+    if clash := {"branch", "stable"} & {axis.name, *closed.share_names}:
+        raise EqgenError(f"A diagram has its own column {clash.pop()!r}. Rename that in the model.")
+    line = Line(Probe(system, start, parameters, RTOL, progress), axis, {})
+    check_within_reach(layout_on(line))
+    landscape, atlas = surveyed(line)
+    for special in atlas.specials:
+        landscape.note_doubts(special)
+    line.probe.report(axis)
+    if not atlas.branches:
+        raise EqgenError(
+            f"{closed.title} has no isolated steady state to follow for {axis.name} from "
+            f"{axis.low:g} to {axis.high:g}: its solves freeze wherever they have come to. Use "
+            "transition or sweep."
+        )
+    others = [name for name in system.model.parameters if name != axis.name]
+    points = [_point(landscape, s, others) for s in sorted(atlas.specials, key=lambda s: s.x)]
+    curves = _curves(landscape, atlas)
+    return Diagram(axis.name, points, curves, system.closure, line.probe.sizing.kmax or None)
+
+
+def _point(landscape: Landscape, special: Special, others: list[str]) -> Bifurcation:
+    return Bifurcation(
+        kind=special.kind if special.kind in ("fold", "hopf") else "branch",
+        value=special.x,
+        error=special.error,
+        final=landscape.shares(special.y, special.x),
+        gradient=landscape.gradient(special, others),
+        period=2 * np.pi / special.frequency if special.kind == "hopf" else None,
+        description=described(special),
+    )
+
+
+def _curves(landscape: Landscape, atlas: Atlas) -> "pd.DataFrame":
+    import pandas as pd
+
+    name = landscape.line.axis.name
+    rows = [
+        {"branch": number, name: x, **landscape.shares(y, x), "stable": stable}
+        for number, branch in enumerate(atlas.branches)
+        for x, y, stable in _states(branch)
+        if landscape.span.low <= x <= landscape.span.high
+    ]
+    return pd.DataFrame(rows)
+
+
+def _states(branch: Branch) -> list[tuple[float, np.ndarray, bool]]:
+    """In order, with the special points among them. Those are marginal, and so not stable."""
+    sides = []
+    for arm in branch.arms:
+        states, stable = [], False
+        for i, place in enumerate(arm.places):
+            passed = arm.on_way_to.get(i, [])
+            states += [(s.x, s.y, False) for s in passed if s.kind != "end"]
+            # Ratios of shares that rounding has swallowed say nothing of stability.
+            stable = place.rest.is_stable if place.shares.min() > TINY or not i else stable
+            states += [(place.x, place.rest.guess.y, stable)]
+            states += [(s.x, s.y, False) for s in passed if s.kind == "end"]
+        sides.append(states)
+    return [*sides[0][:0:-1], *sides[1]]

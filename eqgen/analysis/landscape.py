@@ -1,0 +1,129 @@
+"""The steady states along a line of settings, on the grid that its probe has come to."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from eqgen.analysis.probe import Line, Point
+from eqgen.declare.settings import setting_bounds
+from eqgen.integrator.differentiable import carried_over
+from eqgen.shares import Shares
+from eqgen.solving.continuing import sources
+from eqgen.steady.balance import Path
+from eqgen.steady.faces import Faces
+from eqgen.steady.field import field_of, is_within_reach
+from eqgen.steady.linear import Singular
+from eqgen.steady.place import Place, Span
+from eqgen.steady.rest import Rest, absorbing_rest, rest_after
+from eqgen.steady.special import Special
+from eqgen.systems import initial
+from eqgen.systems.degrees import kmax_mass
+from eqgen.systems.layout import Layout
+from eqgen.systems.system import layout_of
+
+# Parts of a range at which no model is likely to conserve more than it does elsewhere.
+_ORDINARY = (0.381966, 0.713726)
+
+
+def layout_on(line: Line) -> Layout:
+    """The probe's grid, which is at least large enough for the line's middle."""
+    task = line.probe.task(line.at(line.axis.low + _ORDINARY[0] * line.axis.width))
+    return layout_of(line.probe.sizing.on_grid(task).system)
+
+
+def has_jacobian(line: Line) -> bool:
+    return not line.probe.closed.closure.pilot and is_within_reach(layout_on(line))
+
+
+class Landscape:
+    """With `of_start`, a seed holds only the states that the start has or gives rise to."""
+
+    def __init__(self, line: Line, tolerance: float = np.inf, of_start: bool = False) -> None:
+        self.of_start = of_start
+        self.line, axis, self.layout = line, line.axis, layout_on(line)
+        xs = [axis.low + part * axis.width for part in _ORDINARY]
+        inputs = [self._inputs(line.at(x)) for x in xs]
+        direction = (inputs[1] - inputs[0]) / (xs[1] - xs[0])
+        self.path = Path(inputs[0] - xs[0] * direction, direction)
+
+        limits = {0.0, *setting_bounds(line.probe.system.model, axis.name)}
+        walls = [float(x) for x in limits if x is not None and not axis.low < x < axis.high]
+        self.span = Span(axis.low, axis.high, tuple(walls), tolerance)
+        case, states = line.probe.task(line.at(xs[0])).case, self.layout.closed.process.states
+        drawn = initial.drawn(case.start.network, self.layout.degrees, len(states))
+        self.faces = Faces(field_of(self.layout), self.layout.beginning(case), drawn, inputs)
+        if of_start:
+            self.faces.seed_only_from_start()
+
+    def after(self, point: Point) -> Place | None:
+        """The steady state where a solve has ended, or inside its cycle."""
+        y = self.carried(point.result.state, layout_of(point.result.system))
+        with suppress(Singular):
+            return self.place(rest_after(self.faces, self.path, point.x, y, point.result.time))
+        return None
+
+    def absorbing(self, state: int, x: float) -> Place | None:
+        with suppress(Singular):
+            return self.place(absorbing_rest(self.faces, self.path, x, state))
+        return None
+
+    def place(self, rest: Rest | None) -> Place | None:
+        """None also where the spectrum cannot be had."""
+        return Place.at(rest, self.span) if rest and rest.spectrum else None
+
+    def carried(self, y: np.ndarray, layout: Layout) -> np.ndarray:
+        return carried_over(np.asarray(y), sources(layout, self.layout))
+
+    def shares(self, y: np.ndarray, x: float) -> Shares[float]:
+        """As a result has them."""
+        readings, states = self.faces.census.readings, len(self.faces.census.nodes)
+        values = np.maximum(readings @ y, 0)
+        values[states:] /= (readings[states:] @ self.faces.start(self.path.at(x))[0]).sum() or 1
+        return Shares(zip(self.layout.closed.share_names, values.tolist(), strict=True))
+
+    def gradient(self, special: Special, names: Iterable[str]) -> dict[str, float]:
+        """Of a special point's setting, in other settings."""
+        probe, at, names = self.line.probe, self.line.at(special.x), list(names)
+        directions = [np.array(probe.direction(at, name)) for name in names]
+        try:
+            slopes = special.gradient(directions) if names else np.zeros(0)
+        except Singular:
+            slopes = np.full(len(names), np.nan)
+        return dict(zip(names, (slopes + 0).tolist(), strict=True))
+
+    def mass_at_kmax(self, y: np.ndarray) -> float:
+        census = self.faces.census
+        return float(census.nodes.sum(0) @ (y * census.at_kmax))
+
+    def grow_for(self, y: np.ndarray, x: float) -> bool:
+        """Whether the probe has a larger grid now, as large as this state's tail will need."""
+        probe, census, mass = self.line.probe, self.faces.census, self.mass_at_kmax(y)
+        if not mass > 0:
+            return False
+        by_degree, kmax = np.bincount(census.index.sum(0), y), self.layout.degrees[-1]
+        fall = min(by_degree[-2] / by_degree[-3], 1) if kmax > 1 and by_degree[-3] > 0 else 1
+        while probe.grow(self.line.at(x), mass * abs(fall) ** (probe.sizing.kmax - kmax)):
+            pass
+        return probe.sizing.kmax > kmax
+
+    def note_doubts(self, special: Special) -> None:
+        """Keep for the end any warning about this point."""
+        probe, mass = self.line.probe, self.mass_at_kmax(special.y)
+        if special.is_abrupt:
+            probe.problems["abrupt"] = (
+                f"Near {self.line.axis.name} = {special.x:.4g} a seed's growth jumps, since it can "
+                "take several shapes. Where it does depends on the seed, so that value is rough. "
+                "Use transition from a start with a small seed."
+            )
+        if mass > kmax_mass(probe.system.closure).allowed:
+            probe.problems["kmax"] = probe.problems.get("kmax") or (
+                f"At {self.line.axis.name} = {special.x:.6g}: kmax = {self.layout.degrees[-1]} is "
+                f"too small: it holds back a share of {mass:.2g}. Raise kmax."
+            )
+
+    def off_walls(self, x: float, towards: float) -> float:
+        return x + 1e-6 * (towards - x) * (x in self.span.walls)
+
+    def _inputs(self, settings: Mapping[str, float]) -> np.ndarray:
+        return np.array(self.line.probe.task(settings).inputs, float)

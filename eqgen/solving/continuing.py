@@ -1,0 +1,78 @@
+"""Go on from an earlier result: its state on another grid, and the solves that led to it."""
+
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from eqgen.checks import Scalar, concrete, is_traced
+from eqgen.codegen.runtime import classes, positions
+from eqgen.declare.case import Case, checked_case
+from eqgen.errors import EqgenError, warn
+from eqgen.integrator.differentiable import Stage
+from eqgen.networks.degrees import Poisson
+from eqgen.networks.start import Start
+from eqgen.solving.result import Result
+from eqgen.systems.layout import Layout
+from eqgen.systems.system import System, closed_of
+
+# Only while JAX traces them. They are no part of a Result, which may be changed or leave a jit.
+STAGES: WeakKeyDictionary[Result, tuple[Stage, ...]] = WeakKeyDictionary()
+
+
+def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar] | None) -> Case:
+    """Its start only stands in for the earlier state, with the same mean degree."""
+    closed, before = closed_of(system), closed_of(earlier.system)
+    if closed.process.states != before.process.states:
+        raise EqgenError(
+            f"The earlier result has the states {', '.join(before.process.states)}, and "
+            f"{closed.process.name} has {', '.join(closed.process.states)}. Declare the same "
+            "states, in the same order, in both models."
+        )
+    if closed.derivation.unknowns != before.derivation.unknowns:
+        raise EqgenError(
+            f"A result of {earlier.system.closure} does not hold the unknowns of {system.closure}. "
+            "Use one closure for both solves."
+        )
+    check_single(earlier)
+    if not is_traced(earlier.status_code) and earlier.status == "failed":
+        raise EqgenError("The earlier solve failed, so it has no state to go on from.")
+    start = Start(Poisson(earlier.mean_degree), {closed.process.states[0]: 1})
+    case = checked_case(system.model, start, parameters)
+    given = {getattr(name, "name", name) for name in parameters or {}}
+    reset = [
+        name
+        for name, value in case.values.items()
+        if name not in given and concrete(earlier.parameters.get(name, value)) not in (None, value)
+    ]
+    if reset:
+        warn(
+            f"The earlier result had its own {' and '.join(reset)}, and this solve goes back to "
+            "the default. Give the value again, or pass {**result.parameters, name: value}."
+        )
+    return case
+
+
+def check_single(result: Result) -> None:
+    if np.ndim(result.time):
+        raise EqgenError("This result holds several solves. Take one, or stay inside the vmap.")
+
+
+def sources(earlier: Layout, layout: Layout) -> np.ndarray:
+    """For each entry of a flat state, its place in the earlier one, or -1."""
+    states, places, sizes = len(layout.closed.process.states), {}, {}
+    if layout.degrees:
+        for axis, width in (("degree", 1), ("class", states)):
+            old, new = (classes(each.degrees, width) for each in (earlier, layout))
+            places[axis], sizes[axis] = positions(old, new), len(old)
+    parts, offset = [], 0
+    for name in layout.closed.derivation.unknowns:
+        place, size = np.zeros(1, int), 1
+        for axis in name.axes:
+            held = (place[:, None] >= 0) & (places[axis] >= 0)
+            place = np.where(held, place[:, None] * sizes[axis] + places[axis], -1).ravel()
+            size *= sizes[axis]
+        parts.append(np.where(place >= 0, place + offset, -1))
+        offset += size
+    return np.concatenate(parts)

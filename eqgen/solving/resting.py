@@ -1,0 +1,49 @@
+"""The steady state that a result has come to, with its stability."""
+
+import numpy as np
+
+from eqgen.checks import known
+from eqgen.solving.result import Result
+from eqgen.steady.balance import Path
+from eqgen.steady.faces import Faces
+from eqgen.steady.field import field_of, is_within_reach
+from eqgen.steady.linear import Singular
+from eqgen.steady.rest import Rest, rest_after
+from eqgen.systems import initial
+from eqgen.systems.system import closed_of, layout_of
+
+_EQUAL = 1e-12
+# Past so many unknowns, or bytes of the Jacobian, the check would cost far more than the solve.
+_LARGEST_CHECKED, _MOST_MEMORY = 30_000, 400e6
+
+
+def rest_of(result: Result) -> Rest | None:
+    layout, y = layout_of(result.system), np.array(known(result.state))
+    process, field = layout.closed.process, field_of(layout)
+    values = [float(known(result.parameters[name])) for name in process.parameters]
+    inputs = np.array([*values, *field.census.nodes @ y, float(known(result.mean_degree))])
+    here = initial.Given(tuple(layout.closed.program.call("unpack", y, layout.tables)))
+    faces = Faces(field, here, None, [inputs])
+    try:
+        rest = rest_after(faces, Path(inputs, 0 * inputs), 0.0, y, float(known(result.time)))
+        return rest if rest and rest.spectrum else None
+    except Singular:
+        return None
+
+
+def rests_unstably(result: Result) -> bool:
+    """A solve leaves an unstable state, unless its start lies exactly on the way there.
+
+    That takes a symmetry, a state that is absent, or a start that is steady itself.
+    """
+    states = closed_of(result.system).process.states
+    paths = np.array([result.trajectory[state] for state in states])
+    if result.status != "steady" or np.size(result.state) > _LARGEST_CHECKED or not paths.size:
+        return False
+    gaps = abs(paths[:, None] - paths).max(2)[np.triu_indices(len(states), 1)]
+    if min(gaps.min(initial=1), np.ptp(paths, axis=1).max()) > _EQUAL and paths.any(1).all():
+        return False
+    layout = layout_of(result.system)
+    is_cheap = is_within_reach(layout) and field_of(layout).memory <= _MOST_MEMORY
+    rest = rest_of(result) if is_cheap else None
+    return rest is not None and not rest.is_stable

@@ -1,0 +1,225 @@
+"""Steady states with the same shares absent, and the start that fixes what they conserve."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from eqgen.codegen.program import Program
+from eqgen.steady.balance import Balance, Held
+from eqgen.steady.conserved import conserved, independent
+from eqgen.steady.field import Field
+from eqgen.steady.linear import DENSE_UP_TO
+from eqgen.steady.seed import seed_balance
+
+# A share is dying if it is below the first, and over the time of the solve it changes by more than
+# the second part of itself. One that has settled changes a thousand times less.
+_SMALL, _UNSETTLED = 1e-4, 0.1
+_STIRS = 20  # steps of random changes of state, which fill a frozen state's empty entries
+_ROUNDING = 1e-13  # of a sum, as a part of its terms
+_TRACE = 1e-9  # put into entries that are fed
+_EMPTY = 1e-140  # ratios of less are 0
+
+
+class Background(NamedTuple):
+    """The start, with all nodes in one state but for those in the states that are kept."""
+
+    state: int
+    kept: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    vanishing: np.ndarray  # of the shares
+    balance: Balance
+    seed: Balance | None
+    is_isolated: bool  # or else its states form a continuum, and the way there picks one
+    background: Background | None  # if it absorbs
+
+    @property
+    def only_state(self) -> int | None:
+        """That of an absorbing background, or the one state that is left."""
+        (present,) = np.nonzero(~self.vanishing[: len(self.balance.field.census.nodes)])
+        if self.background:
+            return self.background.state
+        return int(present[0]) if len(present) == 1 else None
+
+
+class Faces:
+    """For one start, over the range of these inputs.
+
+    `drawn` is its network with random states, or None if only the start's own state is known.
+    """
+
+    def __init__(self, field: Field, beginning: Any, drawn: Any, inputs: Sequence[Any]) -> None:
+        self.field, self.census, self.inputs = field, field.census, list(inputs)
+        self._beginning, self._drawn = beginning, drawn
+        self._states = len(self.census.nodes)
+        self.never_seeded = np.zeros(len(self.census.readings), bool)
+        self._known: dict[bytes, Face] = {}
+        self._starts: dict[tuple[Any, ...], tuple[np.ndarray, np.ndarray]] = {}
+
+    def dying(self, y: np.ndarray, inputs: np.ndarray, time: float) -> np.ndarray:
+        """The shares that are on their way to 0 at the end of a solve."""
+        readings = self.census.readings
+        shares, slopes = readings @ y, readings @ self.field.value(y, inputs)
+        moving = abs(slopes) * time > _UNSETTLED * shares
+        return (shares < _EMPTY) | (shares < _SMALL) & moving
+
+    def face(self, y: np.ndarray, vanishing: np.ndarray) -> tuple[Face, np.ndarray]:
+        """Empty those of these shares that nothing feeds. Gives the face, and y moved onto it."""
+        vanishing, emptied = self._unfed(y, vanishing)
+        if face := self._known.get(vanishing.tobytes()):
+            return face, emptied
+        face = self._face(vanishing, emptied, None)
+        if face.is_isolated:
+            self._known[vanishing.tobytes()] = face
+        return face, emptied
+
+    def seed_only_from_start(self) -> None:
+        """Leave out of all seeds the states that the start lacks and never gives rise to."""
+        y = self.start(self.inputs[0])[0]
+        is_state = np.arange(len(self.census.readings)) < self._states
+        lacking = is_state & (self.census.readings @ y == 0)
+        self.never_seeded = self.census.with_edges(is_state & self._unfed(y, lacking)[0])
+
+    def _flows(self, y: np.ndarray) -> np.ndarray:
+        return np.max([abs(self.field.value(y, inputs)) for inputs in self.inputs], axis=0)
+
+    def _unfed(self, y: np.ndarray, vanishing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        census, vanishing = self.census, self.census.with_edges(vanishing)
+        while True:
+            emptied = abs(y) * ~census.involving(vanishing)
+            flows = self._flows(emptied)
+            if not (fed := vanishing & (census.readings @ flows > 0)).any():
+                return vanishing, emptied
+            vanishing, y = vanishing & ~fed, emptied + _TRACE * flows / flows.max()
+
+    @functools.cached_property
+    def absorbing(self) -> dict[int, Face]:
+        """By state, the start's network with its nodes in that state, where they would stay so.
+
+        Nodes in a state that is final and does nothing, such as the immune, are left as they are.
+        """
+        changes = [e for e in self.field.layout.closed.process.events if e.becomes is not None]
+        begun = np.flatnonzero(self.inputs[0][-self._states - 1 : -1]).tolist()
+        final = tuple(s for s in begun if all(event.me != s for event in changes))
+        constant = tuple(s for s in final if all(event.becomes != s for event in changes))
+        faces: dict[int, Face] = {}
+        for state, kept in product(range(self._states), dict.fromkeys([final, constant])):
+            background = Background(state, tuple(s for s in kept if s != state))
+            y = self.start(self.inputs[0], background=background)[0]
+            flows, vanishing = self._flows(y), self.census.readings @ y == 0
+            shifts = abs(self.census.nodes @ self.field.value(y, self.inputs[0])).max()
+            stays = not flows[self.census.involving(vanishing)].any()
+            if state not in faces and stays and shifts <= _ROUNDING * flows.sum():
+                faces[state] = self._face(vanishing, y, background)
+        return faces
+
+    def start(
+        self,
+        inputs: np.ndarray,
+        direction: np.ndarray | None = None,
+        background: Background | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The flat state at the start, or on a background; and its change."""
+        direction = 0 * inputs if direction is None else direction
+        at, along = (np.array(x[-self._states - 1 :]) for x in (inputs, direction))
+        if background:
+            for shares, total in ((at[:-1], 1), (along[:-1], 0)):
+                shares *= np.isin(np.arange(self._states), background.kept)
+                shares[background.state] = total - shares.sum()
+        return self._start(at, along, drawn=background is not None)
+
+    def _start(self, at: np.ndarray, along: np.ndarray, drawn: bool) -> Any:
+        key = (drawn, *at, *along)
+        if key not in self._starts:
+            if len(self._starts) > 100:
+                self._starts.clear()
+            program = self.field.layout.closed.program
+            found = _state_at_start(program, self._drawn if drawn else self._beginning, at, along)
+            self._starts[key] = (np.asarray(found[0]), np.asarray(found[1]))
+        return self._starts[key]
+
+    @functools.cached_property
+    def _mixed(self) -> np.ndarray:
+        """A state with something in every entry that the start's degrees allow."""
+        if self._drawn is None:
+            y = abs(self.start(self.inputs[0])[0])
+            for _ in range(_STIRS):
+                y = y + self.field.stirred(y) / (2 * self._states * (self.census.index.max() + 2))
+            return abs(y)
+        at = np.append(np.full(self._states, 1 / self._states), self.inputs[0][-1])
+        return self._start(at, 0 * at, drawn=True)[0]
+
+    @functools.cached_property
+    def _overall(self) -> sparse.csr_array:
+        """The sums that are conserved all the way from the start."""
+        states = [self._mixed, self.start(self.inputs[0])[0] + 1e-3 * self._mixed]
+        return conserved(self.field, np.arange(self.census.size), states, self.inputs).rows
+
+    def _has_start_s_sums(self, rows: sparse.csr_array, entries: np.ndarray) -> bool:
+        """Whether all conserved sums are the start's once these are. Not so without its zealots."""
+        start, on_face = self.start(self.inputs[0])[0], rows[:, entries]
+        y = on_face.T @ np.atleast_1d(spsolve((on_face @ on_face.T).tocsc(), rows @ start))
+        return bool(abs(self._overall[:, entries] @ y - self._overall @ start).max() < _TRACE)
+
+    def _face(self, vanishing: np.ndarray, y: np.ndarray, background: Background | None) -> Face:
+        absent = self.census.involving(vanishing)
+        entries = np.flatnonzero(~absent)
+        rows, block = conserved(self.field, entries, [self._mixed, y], self.inputs)
+        if not (occupied := (np.bincount(block, y[entries]) > _EMPTY)[block]).all():
+            entries = entries[occupied]
+            rows, block = conserved(self.field, entries, [self._mixed, y], self.inputs)
+        overall = self._overall[independent(self._overall[:, entries])]
+        is_of_start = overall.shape[0] == rows.shape[0] and self._has_start_s_sums(overall, entries)
+        is_isolated = background is not None or is_of_start
+        held: Held
+        if not is_isolated:
+            values = _sums(rows, y[entries])
+
+            def held(inputs: np.ndarray, direction: np.ndarray) -> Any:
+                return values, 0 * values
+        else:
+            if background is None:
+                rows, whole = overall[:, entries], overall
+            else:
+                whole = rows @ sparse.eye_array(len(y), format="csr")[entries]
+            whole = whole.toarray() if len(y) <= DENSE_UP_TO else whole
+
+            def held(inputs: np.ndarray, direction: np.ndarray) -> Any:
+                return tuple(
+                    _sums(whole, part) for part in self.start(inputs, direction, background)
+                )
+
+        absent &= ~self.census.involving(self.never_seeded)
+        seed = seed_balance(self.field, absent, y, self.inputs) if absent.any() else None
+        return Face(
+            vanishing,
+            Balance(self.field, entries, block, rows, held),
+            seed,
+            is_isolated,
+            background,
+        )
+
+
+def _sums(rows: Any, y: np.ndarray) -> np.ndarray:
+    """Exactly 0 where they are but for rounding."""
+    sums = rows @ y
+    return sums * (abs(sums) > _ROUNDING * (abs(rows) @ abs(y)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _state_at_start(program: Program, beginning: Any, at: Any, along: Any) -> Any:
+    def state(inputs: jax.Array) -> jax.Array:
+        parts = beginning.state(program.unknowns, inputs[:-1], inputs[-1])
+        return jnp.asarray(program.module.pack(parts), float)
+
+    return jax.jvp(state, (at,), (along,))

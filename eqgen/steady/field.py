@@ -1,0 +1,223 @@
+"""The generated right-hand side with its exact derivatives, compiled, for NumPy to call.
+
+Classes meet only their neighbours on the grid, and sums over all classes. Generated code takes each
+such sum as a product with a constant matrix. Held fixed, the sums leave a sparse Jacobian, which a
+few coloured directions give; through the sums comes a part of low rank.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import sympy as sp
+
+from eqgen.codegen.program import Program
+from eqgen.codegen.runtime import positions
+from eqgen.declare.events import Event
+from eqgen.declare.process import Process
+from eqgen.errors import EqgenError
+from eqgen.integrator.reductions import fastest_rate
+from eqgen.parallel.memory import allowance
+from eqgen.steady.census import take_census
+from eqgen.systems.closed import Closed
+from eqgen.systems.layout import Layout
+
+# An event changes a count by at most 1, so classes this far apart share a direction.
+_COLORS = 3
+# The arrays of unknowns × sums that a search holds, and the room of sparse factors, in such sums.
+_COPIES, _FILL = 12, 300
+
+Tap = Callable[[jax.Array], jax.Array]
+
+
+class Jacobian(NamedTuple):
+    """The right-hand side at a state. Its Jacobian is `local` + `response` @ `sums`."""
+
+    value: np.ndarray
+    change: np.ndarray  # its derivative in one direction of the parameters
+    local: np.ndarray  # at the field's `rows` and `columns`
+    response: np.ndarray
+    sums: np.ndarray
+    activity: np.ndarray  # the activity's gradient
+    fastest: np.ndarray  # a bound on the rates
+
+
+class Field:
+    """One layout's equations. `inputs` are as a solve has them: the parameters come first."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.census = layout, take_census(layout)
+        self._program, self._count = layout.closed.program, len(layout.closed.parameters)
+        colors, self._places, self.rows, self.columns = self._stencil()
+        self._colors = jnp.asarray(colors)
+
+    def value(self, y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        return self.derivative(y, inputs, 0 * y, 0 * inputs)[0]
+
+    def derivative(
+        self, y: np.ndarray, inputs: np.ndarray, dy: np.ndarray, direction: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The right-hand side, and its change."""
+        at, along = (y, inputs[: self._count]), (dy, direction[: self._count])
+        value, change = _derivative(self._program, self.layout.tables, at, along)
+        return np.asarray(value), np.asarray(change)
+
+    def second_derivative(
+        self, y: np.ndarray, inputs: np.ndarray, dy: np.ndarray, direction: np.ndarray, v: Any
+    ) -> np.ndarray:
+        """The change of the Jacobian, times v."""
+        at, along = (y, inputs[: self._count]), (dy, direction[: self._count])
+        real, imaginary = (
+            np.asarray(_second_derivative(self._program, self.layout.tables, at, along, part))
+            for part in (np.array(v.real), np.array(v.imag))
+        )
+        return real + 1j * imaginary
+
+    def jacobian(self, y: np.ndarray, inputs: np.ndarray, direction: np.ndarray) -> Jacobian:
+        arguments = (y, inputs[: self._count], direction[: self._count], self._colors)
+        found = Jacobian(*map(np.asarray, _jacobian(self._program, self.layout.tables, *arguments)))
+        return found._replace(local=found.local.ravel()[self._places])
+
+    def stirred(self, y: np.ndarray) -> np.ndarray:
+        """The change when nodes take other states at random, which is how a seed arises."""
+        stirring = _stirring(self.layout)
+        return np.asarray(_value(stirring.closed.program, stirring.tables, y, np.zeros(0)))
+
+    @functools.cached_property
+    def memory(self) -> int:
+        """About how many bytes the Jacobian and its factors need."""
+        y, values = np.zeros(self.census.size), np.zeros(self._count)
+        sums = jax.eval_shape(_sums, self._program, self.layout.tables, y, values)
+        return 8 * _COPIES * len(y) * (sums.size + _FILL)
+
+    def _stencil(self) -> tuple[np.ndarray, ...]:
+        """The directions; and each sparse entry's place among their images, row and column."""
+        unknown, index, size = self.census.unknown, self.census.index.T, self.census.size
+        entries, colors, columns = np.column_stack([unknown, index]), [], []
+        for number in range(unknown[-1] + 1):
+            for color in product(range(_COLORS), repeat=index.shape[1]):
+                if (chosen := (unknown == number) & (index % _COLORS == color).all(1)).any():
+                    nearest = index + (color - index + 1) % _COLORS - 1
+                    wanted = np.column_stack([np.full(size, number), nearest])
+                    colors.append(chosen * 1.0)
+                    columns.append(positions(entries, wanted))
+        places = np.flatnonzero(np.ravel(columns) >= 0)
+        return np.array(colors), places, places % size, np.ravel(columns)[places]
+
+
+@functools.lru_cache(maxsize=8)
+def field_of(layout: Layout) -> Field:
+    return Field(layout)
+
+
+def is_within_reach(layout: Layout) -> bool:
+    """Whether the Jacobian can be factorised."""
+    has_pairs = any(len(name.axes) > 1 for name in layout.closed.derivation.unknowns)
+    return not has_pairs and (not layout.degrees or field_of(layout).memory <= allowance())
+
+
+def check_within_reach(layout: Layout) -> None:
+    if not is_within_reach(layout):
+        raise EqgenError(
+            f"The Jacobian of {layout.closed.title} is too large to factorise at kmax = "
+            f"{layout.degrees[-1]}. Use {layout.closed.closure.pilot or 'a lower kmax'}, "
+            "or a smaller closure."
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def _stirring(layout: Layout) -> Layout:
+    process = layout.closed.process
+    pairs = [(a, b) for a, b in product(range(len(process.states)), repeat=2) if a != b]
+    flips = tuple(Event("stirring", a, None, sp.S.One, b, False, ()) for a, b in pairs)
+    stirring = Process("stirring", process.states, flips, {})
+    return Layout(Closed(stirring, layout.closed.closure), layout.degrees)
+
+
+@dataclass
+class _Tapped:
+    """A constant matrix whose products pass through a tap, on their shorter side."""
+
+    matrix: jax.Array
+    tap: Tap
+
+    def __matmul__(self, vector: jax.Array) -> jax.Array:
+        rows, columns = self.matrix.shape
+        return self.tap(self.matrix @ vector) if rows <= columns else self.matrix @ self.tap(vector)
+
+    def __rmatmul__(self, vector: jax.Array) -> jax.Array:
+        return _Tapped(self.matrix.T, self.tap) @ vector
+
+
+def _rates(program: Program, tables: Any, y: Any, values: Any, tap: Tap | None = None) -> Any:
+    """The flat derivative, and a function that gives the losses and the activity."""
+    constants = program.constants(tables, values)
+    if tap:
+        constants = {k: _Tapped(c, tap) if jnp.ndim(c) == 2 else c for k, c in constants.items()}
+    slope, gauges = program.call("rates", program.call("unpack", y, tables), constants)
+    return program.module.pack(slope), gauges
+
+
+_compiled = functools.partial(jax.jit, static_argnums=0)
+
+
+@_compiled
+def _value(program: Program, tables: Any, y: Any, values: Any) -> jax.Array:
+    return _rates(program, tables, y, values)[0]
+
+
+@_compiled
+def _derivative(program: Program, tables: Any, at: Any, along: Any) -> Any:
+    return jax.jvp(functools.partial(_value, program, tables), at, along)
+
+
+@_compiled
+def _second_derivative(program: Program, tables: Any, at: Any, along: Any, v: Any) -> jax.Array:
+    def times_v(y: Any, values: Any) -> jax.Array:
+        return jax.jvp(lambda y: _value(program, tables, y, values), (y,), (v,))[1]
+
+    return jax.jvp(times_v, at, along)[1]
+
+
+@_compiled
+def _sums(program: Program, tables: Any, y: Any, values: Any) -> jax.Array:
+    seen = [jnp.zeros(0)]
+
+    def note(sums: jax.Array) -> jax.Array:
+        seen.append(sums)
+        return sums
+
+    _rates(program, tables, y, values, note)
+    return jnp.concatenate(seen)
+
+
+@_compiled
+def _jacobian(
+    program: Program, tables: Any, y: Any, values: Any, direction: Any, colors: Any
+) -> tuple[jax.Array, ...]:
+    def given_sums(y: Any, sums: Any) -> jax.Array:
+        used = 0
+
+        def replace(own: jax.Array) -> jax.Array:
+            nonlocal used
+            used += len(own)
+            return sums[used - len(own) : used]
+
+        return _rates(program, tables, y, values, replace)[0]
+
+    def sums_and_activity(y: Any) -> jax.Array:
+        activity = _rates(program, tables, y, values)[1]()[1]
+        return jnp.append(_sums(program, tables, y, values), activity)
+
+    sums, gradients = sums_and_activity(y)[:-1], jax.jacrev(sums_and_activity)(y)
+    _, linear = jax.linearize(given_sums, y, sums)
+    local = jax.vmap(lambda dy: linear(dy, jnp.zeros_like(sums)))(colors)
+    response = jax.vmap(lambda ds: linear(jnp.zeros_like(y), ds))(jnp.eye(len(sums)))
+    value, change = jax.jvp(lambda p: _value(program, tables, y, p), (values,), (direction,))
+    fastest = fastest_rate(_rates(program, tables, y, values)[1]()[0])
+    return value, change, local, response.T, gradients[:-1], gradients[-1], fastest
