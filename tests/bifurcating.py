@@ -75,3 +75,15 @@ def gross(w, infected=0.05, scale=1):
     """The system, the start and the parameters."""
     values = {"gamma": 0.002 * scale, "w": w * scale}
     return eg.derive(adaptive_sis, "pa"), eg.Start(eg.Poisson(20), {"I": infected}), values
+
+
+seirs = eg.Model(
+    "seirs",
+    ["S", "E", "I", "R"],
+    [
+        eg.Contact("S", "I", becomes="E", rate=sis.parameters["beta"]),
+        eg.Flip("E", becomes="I", rate=1),
+        *sirs.rules[1:],
+    ],
+    start=eg.Start(eg.Regular(4), {"I": 0.01, "E": 0, "R": 0}),
+)

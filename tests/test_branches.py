@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import eqgen as eg
 from eqgen.cli import main
 from eqgen.models import adaptive_sis, adaptive_voter_random, cd_switching, glauber, sir, sis
-from tests.bifurcating import GROSS, cyclic, gross, ising, potts, sirs, two_strains
+from tests.bifurcating import GROSS, cyclic, gross, ising, potts, seirs, sirs, two_strains
 
 slow = pytest.mark.slow
 BETA = {"beta": (0, 0.04)}
@@ -164,6 +164,45 @@ def test_states_that_never_change_keep_their_share():
     diagram = eg.branches(eg.derive(model, "pa"), vary={"beta": (0, 1)})
     assert values(diagram) == pytest.approx([1 / (4 * 0.7)], rel=1e-7)
     np.testing.assert_allclose(diagram.curves["V"], 0.3)
+
+
+@slow
+def test_a_hopf_point_under_ame_is_where_its_solves_start_to_cycle():
+    system, start = eg.derive(cyclic), eg.Start(eg.Regular(12), {"A": 0.5, "B": 0.3})
+    (hopf,) = eg.branches(system, start, vary={"a": (1, 2)}).points
+    assert eg.solve(system, start, {"a": 0.97 * hopf.value}).status == "steady"
+    cycle = eg.solve(system, start, {"a": 1.02 * hopf.value}, until=300).cycle
+    assert (hopf.kind, hopf.period) == ("hopf", pytest.approx(cycle.period, rel=0.02))
+
+
+@slow
+def test_a_pitchfork_is_one_point_and_with_a_slight_field_one_fold():
+    system = eg.derive(ising, "mf")
+    for span in [(1, 5), (2, 6), (3, 8), (0.5, 100)]:
+        assert kinds(eg.branches(system, vary={"T": span})) == ["branch"]
+    assert kinds(eg.branches(system, None, {"h": 1e-5}, vary={"T": (1, 6)})) == ["fold"]
+    assert kinds(eg.branches(system, vary={"h": (-200, 200)})) == ["fold", "fold"]
+
+
+@slow
+@pytest.mark.parametrize("closure", ["pa", "degree-pa"])
+def test_slow_waning_and_none(closure):
+    system = eg.derive(seirs, closure, regular=closure == "pa")
+    diagram = eg.branches(system, None, {"omega": 1e-3}, vary={"beta": (0, 1)})
+    assert kinds(diagram) == ["branch", "hopf"] and diagram.curves["branch"].nunique() == 2
+    found = eg.transition(
+        system, None, {"omega": 0}, vary={"beta": (0.4, 0.6)}, kind="onset", gradient=False
+    )
+    assert found.critical == pytest.approx(0.5, rel=1e-7)
+
+
+@slow
+def test_a_spontaneous_rate_of_zero_has_no_slope():
+    spontaneous = eg.Flip("S", becomes="I", rate=eg.Parameter("e", default=0, bounds=(0, None)))
+    (onset,) = eg.branches(
+        eg.derive(sis.extend("sisa", spontaneous), "mf"), vary={"beta": (0, 1)}
+    ).points
+    assert np.isnan(onset.gradient["e"]) and onset.gradient["gamma"] == pytest.approx(1 / 4)
 
 
 def test_a_small_kmax_is_said():

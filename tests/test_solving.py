@@ -241,8 +241,8 @@ def test_link_conserves_and_keeps_its_rows_while_it_runs():
 
 @pytest.mark.slow
 def test_a_long_solve_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr("eqgen.integrator.progress._QUIET", 1e-9)
-    monkeypatch.setattr("eqgen.integrator.progress._REDRAW", 0)
+    monkeypatch.setattr("eqgen.progress._QUIET", 1e-9)
+    monkeypatch.setattr("eqgen.progress._REDRAW", 0)
     main(["solve", "cd_switching", "--closure", "link", "--kmax", "16", "--until", "1", "--json"])
     out, err = capsys.readouterr()
     assert "still moving" in err

@@ -10,7 +10,7 @@ import eqgen as eg
 from eqgen.models import adaptive_sis, adaptive_voter_same, cd_switching, glauber, sir, sis, voter
 from eqgen.steady.field import field_of
 from eqgen.systems.system import layout_of
-from tests.bifurcating import cyclic, gross, sirs
+from tests.bifurcating import cyclic, gross, seirs, sirs
 
 slow = pytest.mark.slow
 
@@ -157,3 +157,22 @@ def test_an_outbreak_returns_on_time_after_a_deep_trough():
     for rtol in (1e-4, 1e-6):  # an error in a front's timing shows a hundredfold in S
         result = eg.solve(system, None, {"beta": 0.97}, until=400, times=times, rtol=rtol)
         np.testing.assert_allclose(result.trajectory["S"], path.y[0], atol=100 * rtol)
+
+
+@slow
+def test_a_cycle_through_very_deep_troughs():
+    system, values = eg.derive(seirs, "pa", regular=True), {"beta": 2, "omega": 1e-3}
+    with pytest.warns(eg.EqgenWarning, match="on a cycle"):
+        usual, closer = (eg.solve(system, None, values, rtol=x).cycle for x in (1e-4, 1e-6))
+    assert usual.low["I"] < 1e-30 and usual.period == pytest.approx(closer.period, rel=5e-3)
+
+
+@slow
+def test_a_corner_of_a_heteroclinic_cycle_is_no_steady_state():
+    rules = [
+        eg.Flip(x, becomes=y, rate=eg.me.neighbors(y) * (1 + eg.me.neighbors(y) / 2))
+        for x, y in ("AB", "BC", "CA")
+    ]
+    system = eg.derive(eg.Model("corners", cyclic.states, rules, start=cyclic.start), "mf")
+    with pytest.warns(eg.EqgenWarning, match="fell too far to be followed"):
+        assert eg.solve(system).status == "unsettled"

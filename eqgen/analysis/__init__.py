@@ -1,1 +1,1 @@
-"""Phase transitions: where they lie, and how they move."""
+"""Stability, bifurcations and phase transitions: where they lie, and how they move."""

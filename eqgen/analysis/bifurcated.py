@@ -16,7 +16,6 @@ from eqgen.steady.linear import Singular
 from eqgen.steady.place import Place
 from eqgen.steady.rest import rest_near
 from eqgen.steady.special import Special
-from eqgen.steady.switching import vanished
 
 _KINDS = {"fold": "jump", "hopf": "hopf", "onset": "onset"}
 _ASIDE = 1e-3  # of the setting's unit
@@ -34,7 +33,7 @@ class Bifurcated(Crossing):
     def at(cls, landscape: Landscape, special: Special, label: str | None = None) -> "Bifurcated":
         kind = _KINDS.get(special.kind, "continuous")
         if special.kind == "end":
-            lost = vanished(special) & ~special.places[0].rest.face.vanishing
+            lost = special.vanished & ~special.places[0].rest.face.vanishing
             kind = "onset" if lost[: len(landscape.faces.census.nodes)].any() else "fragmentation"
         landscape.note_doubts(special)
         return cls(landscape.line, special.x, landscape, special, label or kind)

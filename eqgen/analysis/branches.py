@@ -35,7 +35,7 @@ class Bifurcation:
         error: An estimate of that value's error, apart from what kmax causes.
         final: The shares of the steady state.
         gradient: The derivative of `value` in each other parameter. It is NaN for a parameter that
-            unfolds a branch point, as a field does that of spins.
+            unfolds a branch point, as a field does that of spins, or a spontaneous rate an onset.
         period: At a Hopf point, that of the small oscillations; else None.
         description: What happens there, in a sentence.
     """

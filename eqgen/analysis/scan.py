@@ -14,7 +14,7 @@ import numpy as np
 from eqgen.analysis.bifurcated import Bifurcated
 from eqgen.analysis.by_solves import between_solves
 from eqgen.analysis.crossing import Crossing
-from eqgen.analysis.jump import jump_between
+from eqgen.analysis.jump import SMALLEST_JUMP, jump_between
 from eqgen.analysis.landscape import Landscape, has_jacobian
 from eqgen.analysis.probe import PURE, Line, Point, measured
 from eqgen.analysis.survey import not_followed
@@ -88,9 +88,8 @@ class Scan:
             self._note_unsettled(below, past)
             return self._jump_if_steep(below, past)
         ways = []
-        for near, far in sorted(
-            [(below, past), (past, below)], key=lambda pair: not pair[0].is_active
-        ):
+        sides = [(below, past), (past, below)]
+        for near, far in sides if below.is_active else sides[::-1]:
             if way := self._walk(near, far):
                 if not way.special and not way.arm.is_lost and self._arrives(way, far):
                     return []
@@ -139,7 +138,7 @@ class Scan:
             return Bifurcated.at(one.landscape, first)
         if abs(first.x - second.x) > first.error + second.error + self.tolerance(first.x) / 2:
             return None
-        is_jump = abs(shares[0] - shares[1]).max() > 0.02 * shares[0].sum()
+        is_jump = abs(shares[0] - shares[1]).max() > SMALLEST_JUMP * shares[0].sum()
         return Bifurcated.at(one.landscape, first, "jump" if is_jump and other.is_frozen else None)
 
     def _at_or_before(self, way: Walk) -> list[Crossing]:
@@ -148,14 +147,10 @@ class Scan:
         last, off = way.departure(self.tolerance(special.x))
         if off and (jump := self._jump(last, off, any_share=True)):
             return jump
-        label = None
-        if special.kind == "branch" and self._jumps_past(way):
-            label = "jump"
-        crossing = Bifurcated.at(way.landscape, special, label)
+        is_jump = special.kind == "branch" and self._jumps_past(way)
+        crossing = Bifurcated.at(way.landscape, special, "jump" if is_jump else None)
         # Up to a fold, only solves can tell that this start stays on the branch.
-        return [
-            replace(crossing, doubt=abs(last.x - special.x)) if special.kind == "fold" else crossing
-        ]
+        return [replace(crossing, doubt=abs(last.x - special.x) * (special.kind == "fold"))]
 
     def _jumps_past(self, way: Walk) -> bool:
         """Whether, just past a branch point, the solves end far from it."""
@@ -166,7 +161,7 @@ class Scan:
             step = part * special.places[0].span.unit(special.x) * np.sign(special.x - way.point.x)
             if (point := self.line.point(self.line.axis.clip(special.x + step))).is_settled:
                 gaps.append(max(abs(point.result.final[name] - x) for name, x in at.items()))
-        return len(gaps) == 2 and gaps[1] > max(0.7 * gaps[0], 0.02)
+        return len(gaps) == 2 and gaps[1] > max(0.7 * gaps[0], SMALLEST_JUMP)
 
     def _without_branch(self, below: Point, past: Point, ways: list[Walk]) -> list[Crossing]:
         """The active state is too large to linearise, or is no smooth and isolated one."""
@@ -191,10 +186,8 @@ class Scan:
     def _jump_if_steep(self, below: Point, past: Point) -> list[Crossing]:
         if below not in self.settled or past not in self.settled:
             return []
-        values, i = (
-            [measured(p.result, self.share) for p in self.settled],
-            self.settled.index(below),
-        )
+        values = [measured(point.result, self.share) for point in self.settled]
+        i = self.settled.index(below)
         steps, gone = np.abs(np.diff(values)), [value < 1 - PURE for value in values[i : i + 2]]
         beside = min(np.delete(steps, i)[max(i - 1, 0) : i + 1], default=0)
         is_steep = gone[0] != gone[1] or steps[i] > min(_STANDS_OUT * beside, _LARGE_STEP)

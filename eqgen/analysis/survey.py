@@ -1,22 +1,24 @@
 """Find the branches along a line, on a grid that is large enough for them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
 from eqgen.analysis.landscape import Landscape
 from eqgen.analysis.probe import PURE, Line, Point
+from eqgen.errors import EqgenError
 from eqgen.progress import counter
 from eqgen.steady.atlas import Atlas
 from eqgen.steady.place import Place
 from eqgen.steady.special import Special
-from eqgen.steady.switching import vanished
 from eqgen.systems.degrees import kmax_mass
 
 # Where in the range solves look for steady states to follow: from the start, and with most nodes in
 # each state in turn. Neither ends nor halves, where a model is often degenerate.
 _FROM_START, _FROM_EACH_STATE, _MOST = (0.97, 0.7, 0.45, 0.2, 0.04), (0.97, 0.45, 0.04), 0.97
+_TRACE = 1e-6  # of a seed
 
 
 def surveyed(line: Line) -> tuple[Landscape, Atlas]:
@@ -59,10 +61,14 @@ def described(special: Special) -> str:
         return f"An oscillation of period {2 * np.pi / special.frequency:.4g} starts to grow."
     if special.kind == "onset":
         among = "" if face.only_state is None else f" among {names[face.only_state]} nodes"
-        return f"On one side, a vanishing seed{among} grows."
+        seed = next(p.rest.seed for p in special.places if p.rest.is_invaded)
+        sizes = place.balance.field.census.nodes @ seed.shape if seed else np.zeros(0)
+        seeded = [names[s] for s, size in enumerate(sizes) if face.vanishing[s] and size > _TRACE]
+        of = f" of {' and '.join(seeded)}" * bool(seeded)
+        return f"On one side, a vanishing seed{of}{among} grows."
     if special.kind != "end":
         return "Two branches cross, as where a symmetry breaks."
-    gone = [name for name, x in zip(names, vanished(special) & ~face.vanishing, strict=True) if x]
+    gone = [name for name, x in zip(names, special.vanished & ~face.vanishing, strict=True) if x]
     if states := [name for name in gone if "-" not in name]:
         return f"The active state ends continuously, where {' and '.join(states)} vanishes."
     return "The active state is lost continuously: past it, the network freezes."
@@ -74,14 +80,15 @@ def _solves(line: Line) -> Iterator[Point]:
         yield line.point(axis.low + part * axis.width)
     # Unequal, so that no symmetry holds them on an unstable state.
     few = (1 - _MOST) * np.arange(1, len(states)) / np.arange(len(states)).sum()
-    for part in _FROM_EACH_STATE:
-        for i in range(len(states)):
-            shares = dict(zip(states, np.insert(few, i, _MOST if few.size else 1), strict=True))
-            yield line.point(axis.low + part * axis.width, shares=shares)
+    dominated = [np.insert(few, i, _MOST if few.size else 1) for i in range(len(states))]
     # Without one state, for the branches that it would invade.
-    for part, lacking in product(_FROM_EACH_STATE[::2], states if len(states) > 2 else ()):
-        shares = {state: (state != lacking) / (len(states) - 1) for state in states}
-        yield line.point(axis.low + part * axis.width, shares=shares)
+    lacking = (1 - np.eye(len(states))) / (len(states) - 1) if len(states) > 2 else []
+    others = [*product(_FROM_EACH_STATE, dominated), *product(_FROM_EACH_STATE[::2], lacking)]
+    for part, shares in others:
+        with suppress(EqgenError):  # the user never asked for this start
+            yield line.point(
+                axis.low + part * axis.width, shares=dict(zip(states, shares, strict=True))
+            )
 
 
 def _places(landscape: Landscape, points: list[Point]) -> Iterator[Place]:
@@ -96,13 +103,16 @@ def _places(landscape: Landscape, points: list[Point]) -> Iterator[Place]:
         )
         if places[0] and (is_met or any(place and place.rest.is_invaded for place in places)):
             yield places[0]
+    # A state that is all but saturated looks frozen.
+    is_any_active = any(point.is_active for point in points)
     for i, point in enumerate(points):
-        if not point.is_active:
+        if not point.is_active and (is_any_active or landscape.faces.absorbing):
             continue
         place = landscape.after(point)
         if place and place.rest.face.is_isolated:
-            yield place
-        elif i < len(_FROM_START) and point.result.status == "steady":
+            if place.rest.face.only_state not in landscape.faces.absorbing:
+                yield place
+        elif i < len(_FROM_START) and point.is_settled and point.is_active:
             landscape.line.probe.problems["not followed"] = not_followed(landscape.line, point)
 
 
@@ -139,5 +149,5 @@ def _should_lead_on(landscape: Landscape, atlas: Atlas, special: Special) -> boo
     return (
         is_renewed
         and not special.is_abrupt
-        and not any(other.kind == "end" for other in atlas.specials)
+        and not any(other.kind == "end" for branch in atlas.branches for other in branch.specials)
     )

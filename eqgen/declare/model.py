@@ -120,7 +120,8 @@ def checked_start(model: Model, start: Start | None) -> Start:
     """`start`, or the usual one, checked against the states."""
     start = model.start if start is None else start
     if not isinstance(start, Start):
-        problem = f"{model.name} has no usual start" if start is None else f"{start!r} is no start"
+        given = f"A {type(start).__name__}" if "\n" in repr(start) else repr(start)
+        problem = f"{model.name} has no usual start" if start is None else f"{given} is no start"
         raise EqgenError(f"{problem}. Pass one such as Start(Poisson(10), {{state: share}}).")
     shares_of(start, model.states)
     return start

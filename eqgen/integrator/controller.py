@@ -10,7 +10,14 @@ import jax.numpy as jnp
 
 from eqgen.integrator import progress
 from eqgen.integrator.reductions import norms
-from eqgen.integrator.settling import DIVERGED, LARGEST_TRICKLE, Motion, is_at_rest, is_decided
+from eqgen.integrator.settling import (
+    DIVERGED,
+    LARGEST_TRICKLE,
+    NEGLIGIBLE,
+    Motion,
+    is_at_rest,
+    is_decided,
+)
 from eqgen.integrator.stepper import Slope, StepReport, Tree, longest_step
 
 STATUSES = ("unsettled", "steady", "until", "failed")
@@ -35,8 +42,8 @@ _JUMP_STEP = 1e-4
 # The errors that never count. A seed has no smallest size, and a derivative may be exactly 0.
 _STATE_FLOOR, _DERIVATIVE_FLOOR = 1e-290, 1e-10
 # A share's growth rate times the step stays below this times the tolerance's fourth root. So does
-# its rate of decay, down to the second number: it may grow again, as between two outbreaks.
-_SEED_STEP, _DEEPEST_TROUGH = 2, 1e-30
+# its rate of decay, down to `Limits.trough`: it may grow again, as between two outbreaks.
+_SEED_STEP = 2
 # A path oscillates once a share has turned round so often, by more than this part of itself.
 OSCILLATING, SMALLEST_TURN = 10, 1e-5
 
@@ -48,6 +55,7 @@ class Limits(NamedTuple):
     tolerance: Any
     freezing_slack: Any  # how much more of its way a state that is freezing may leave out
     derivative_slack: Any  # the derivatives' tolerance over the state's; it may be infinite
+    trough: Any  # a falling share is followed down to this
     # Stop once the reading `watched` is sure to end within `radius` of one of two outcomes.
     outcomes: Any
     radius: Any
@@ -171,6 +179,12 @@ class Controller(diffrax.AbstractStepSizeController):
         freezing = (jnp.arange(len(y1)) == 0) & (slope.gauges.activity <= motion.speed[0])
         slack = jnp.where(freezing, limits.freezing_slack, scale)
         at_rest = is_at_rest(past.motion, motion, h, slack, peaks[:-1], leak)
+        # However small, a share that has been large and now grows again is on its way back.
+        shares, slopes = readings[0, :, : self.states]
+        returns = (peaks[: self.states] > NEGLIGIBLE) & (
+            slopes * jnp.sign(shares) * t1 > abs(shares)
+        )
+        at_rest &= ~jnp.any(returns & (abs(shares) < NEGLIGIBLE))
         resting = jnp.where(at_rest, past.resting + 1 + freezing, 0)
         decided = is_decided(past.motion, motion, limits.watched, limits.outcomes, limits.radius)
         may_end = keep & jnp.isinf(limits.until)
@@ -231,7 +245,7 @@ class Controller(diffrax.AbstractStepSizeController):
     def _longest_for_seeds(self, readings: jax.Array, t: Any) -> jax.Array:
         """A seed's growth may hide beneath larger movements, so it limits the step itself."""
         shares, slopes = readings[:, : self.states]
-        followed = shares > jnp.where(slopes > 0, 0, _DEEPEST_TROUGH)
+        followed = shares > jnp.where(slopes > 0, 0, self.limits.trough)
         growth = jnp.max(jnp.where(followed, abs(slopes) / shares, 0))
         longest = _SEED_STEP * self.limits.tolerance**_ERROR_EXPONENT / growth
         return jnp.maximum(longest, self.first_step)

@@ -29,9 +29,8 @@ class Stage:
 
 
 def carried_over(state: Any, sources: Any) -> Any:
-    return (jnp if is_traced(state) or is_traced(sources) else np).where(
-        sources >= 0, state[sources], 0.0
-    )
+    xp = jnp if is_traced(state) or is_traced(sources) else np
+    return xp.where(sources >= 0, state[sources], 0.0)
 
 
 def differentiable(stages: Sequence[Stage]) -> tuple[Values, Facts]:
@@ -59,26 +58,31 @@ def _derivative(primals: Any, tangents: Any) -> Any:
     def with_derivatives(stages: tuple[Stage, ...], inputs: tuple[jax.Array, ...]) -> Any:
         first, solutions = 0, list[Values]()
         for stage in stages:
-            own, problem = range(first, first := first + _length(stage)), stage.problem
+            own = range(first, first + _length(stage))
             begun = [index for index in weights if index < own.stop]
             directions = tuple(tuple(np.ones(()) if i == j else None for i in own) for j in begun)
-            if problem.carried:
-                # The given state is NaN if its solve was refused.
-                unmoved = 0 * problem.carried[0]
-                states = [carried_over(one.state, stage.sources) + unmoved for one in solutions]
-                states = states or [*problem.carried]
-                problem = problem._replace(
-                    carried=(*states, *[unmoved] * (len(begun) + 1 - len(states)))
-                )
-            numbers = jnp.stack([inputs[i] for i in own])
+            problem, numbers = (
+                _after(solutions, stage, len(begun)),
+                jnp.stack(inputs[first : own.stop]),
+            )
             values, changes, facts = integrate(
                 stage.program, stage.max_steps, problem, numbers, directions
             )
-            solutions = [values, *changes]
+            first, solutions = own.stop, [values, *changes]
         return (values, changes), facts
 
     (values, derivatives), facts = _in_forward_mode(with_derivatives, *primals)
     return (values, facts), (_combined(derivatives, [*weights.values()]), _unmoved(facts))
+
+
+def _after(solutions: list[Values], stage: Stage, directions: int) -> Problem:
+    """The stage's problem, from an earlier state and its derivatives so far."""
+    if not stage.problem.carried:
+        return stage.problem
+    (given,) = stage.problem.carried
+    unmoved = 0 * given  # but NaN, if the earlier solve was refused
+    states = [carried_over(one.state, stage.sources) + unmoved for one in solutions] or [given]
+    return stage.problem._replace(carried=(*states, *[unmoved] * (directions + 1 - len(states))))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

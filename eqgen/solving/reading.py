@@ -18,6 +18,7 @@ from eqgen.systems.system import System, layout_of
 
 TRAJECTORY_POINTS = 501
 _LOWEST_SHARE = -1e-4  # any lower is no rounding of 0, and the solve has failed
+_MATTERS = 1e-12
 _PER_STEP = 16  # points, for a cycle's extremes
 
 
@@ -49,6 +50,14 @@ def read(task: Task, values: Values, facts: Facts) -> Result:
     return result
 
 
+def returns_from_trough(task: Task, values: Values, facts: Facts) -> bool:
+    """Whether a state's share fell to where it is only the solver's noise, and then mattered."""
+    shares = np.asarray(values.readings)[: int(facts.steps) + 1, 0, : len(task.case.process.states)]
+    has_been_large = np.maximum.accumulate(shares) > _MATTERS
+    was_lost = np.maximum.accumulate(has_been_large & (abs(shares) < task.trough) & (shares != 0))
+    return bool(np.any(was_lost & (abs(shares) > _MATTERS)))
+
+
 def keeps_oscillating(values: Values, facts: Facts) -> bool:
     """Whether a share still turns round again and again, in the last third of the steps."""
     steps = int(facts.steps)
@@ -63,7 +72,8 @@ def _cycle(result: Result, values: Values, facts: Facts) -> Cycle | None:
     parts = np.arange(_PER_STEP * count) / _PER_STEP
     times = np.asarray(np.interp(parts, np.arange(count + 1), facts.times[: count + 1]))
     units = np.where(np.arange(len(names)) < len(result.system.model.states), 1, result.edge_unit)
-    return cycle_in(times, _interpolate(np, values.readings, facts, times)[:, :-1] / units, names)
+    shares = _interpolate(np, values.readings, facts, times)[:, :-1] / units
+    return cycle_in(times, np.maximum(shares, 0), names)
 
 
 def _read(

@@ -78,6 +78,7 @@ class Result:
     edge_unit: Scalar = None
     cycle: Cycle | None = None
     _rests_unstably: Scalar = None
+    _lost_a_share: Scalar = None
 
     @property
     def status(self) -> Any:
@@ -102,6 +103,13 @@ class Result:
                 f"The solve of {closed.title} failed {stopped}: a rate or a share left the range "
                 "that makes sense. Look for a rate that overflows, or lower rtol."
             )
+        elif self._lost_a_share:
+            found["unsettled"] = (
+                f"In {closed.title}, a share fell too far to be followed, to less than one node of "
+                "any network, and then grew again. From there on the shares are wrong. Give an "
+                "earlier until, or add a small rate at which that state arises."
+            )
+            return found
         elif self.status == "unsettled" and self._state_at_rest:
             found["unsettled"] = (
                 f"The derivatives of {closed.title} had not settled {stopped}, though its "
@@ -109,7 +117,7 @@ class Result:
             )
         elif self.status == "unsettled" and self.cycle:
             cycle = self.cycle
-            share = max(system.model.states, key=lambda s: cycle.high[s] - cycle.low[s])
+            share = max(system.model.states, key=lambda s: round(cycle.high[s] - cycle.low[s], 9))
             found["unsettled"] = (
                 f"{closed.title} did not settle: it is on a cycle of period {cycle.period:.4g}, "
                 f"with {share} from {cycle.low[share]:.4g} to {cycle.high[share]:.4g}. It stopped "

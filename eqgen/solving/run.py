@@ -9,14 +9,15 @@ import jax
 import numpy as np
 
 from eqgen.checks import is_traced
+from eqgen.integrator.controller import UNSETTLED
 from eqgen.integrator.differentiable import Stage, carried_over, differentiable
 from eqgen.integrator.integrate import Problem, integrate, is_long
 from eqgen.integrator.progress import display
 from eqgen.parallel.memory import reserved
 from eqgen.solving.continuing import STAGES, sources
-from eqgen.solving.reading import keeps_oscillating, read, read_derivative
+from eqgen.solving.reading import keeps_oscillating, read, read_derivative, returns_from_trough
 from eqgen.solving.result import Result
-from eqgen.solving.task import Task
+from eqgen.solving.task import DEEPEST_TROUGH, Task
 from eqgen.systems.system import closed_of, layout_of
 
 # An oscillation is looked at after this many steps, and then after each so many times as many.
@@ -50,12 +51,18 @@ def _watched(task: Task, problem: Problem, inputs: np.ndarray) -> Result:
             program, task.max_steps, problem._replace(limits=limits), inputs, ()
         )
         result = read(task, values, facts)
-        if is_traced(facts.steps) or result.cycle or result.status != "unsettled":
+        if is_traced(facts.steps):
             return result
-        was_paused, goes_on = (
-            facts.steps >= pause and facts.oscillates and task.until is None,
-            keeps_oscillating(values, facts),
-        )
+        if returns_from_trough(task, values, facts):
+            if task.trough > DEEPEST_TROUGH:
+                deeper = replace(task, trough=DEEPEST_TROUGH)
+                limits = problem.limits._replace(trough=np.array(DEEPEST_TROUGH))
+                return _watched(deeper, problem._replace(limits=limits), inputs)
+            return replace(result, status_code=np.int64(UNSETTLED), cycle=None, _lost_a_share=True)
+        if result.cycle or result.status != "unsettled":
+            return result
+        goes_on = keeps_oscillating(values, facts)
+        was_paused = facts.steps >= pause and facts.oscillates and task.until is None
         if not was_paused:
             if not goes_on or task.max_steps >= task.most_if_oscillating:
                 return result

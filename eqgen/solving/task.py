@@ -15,6 +15,9 @@ from eqgen.systems.system import System
 
 RTOL = 1e-4
 STEPS_TO_SETTLE, STEPS_UNTIL = 2_000, 20_000
+# A falling share is followed down to the first. If it comes back from below that, then to the
+# second, which costs hundreds of steps. Ratios of still smaller numbers count as 0.
+TROUGH, DEEPEST_TROUGH = 1e-30, 1e-130
 # How far the error estimate may exceed rtol, for final shares good to about rtol: the estimate is
 # of a third-order result, and the one that is kept is closer.
 _ERROR_SLACK = 40
@@ -43,6 +46,7 @@ class Task:
     rtol: float = RTOL
     max_steps: int = STEPS_TO_SETTLE
     most_if_oscillating: int = 0  # steps, since a cycle may take long to show
+    trough: float = TROUGH
     progress: bool = False
     controls_derivatives: bool = True
     shares_only: bool = False  # kmax need only leave the shares within rtol, not conserve to 1e-8
@@ -78,6 +82,7 @@ class Task:
             tolerance=np.array(self.rtol * error_slack * margin),
             freezing_slack=np.array(freezing_slack, float),
             derivative_slack=np.array(slack if self.controls_derivatives else np.inf),
+            trough=np.array(self.trough),
             outcomes=outcomes,
             radius=np.array(_OUTCOME_RADIUS * np.ptp(outcomes)),
             watched=np.array(watched),

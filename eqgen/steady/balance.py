@@ -139,7 +139,8 @@ class Balance:
             overall = (abs(dy).sum() + abs(through_x).sum() / linear.fastest) / abs(linear.y).sum()
             size = max(abs(self.readings @ dy / (abs(shares) + TINY)).max(), overall)
             if size < _CONVERGED or last[0] / 2 < size < _STALLED:
-                return (guess, linear) if shares.min() > -TINY else None
+                # Beside a branch point, even the last step changes the tangent.
+                return (guess, self.linearised(guess, path)[0]) if shares.min() > -TINY else None
             if overall > 2 * last[1] + _STALLED:
                 return None
             last = size, overall

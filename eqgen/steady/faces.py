@@ -17,7 +17,7 @@ from eqgen.steady.balance import Balance, Held
 from eqgen.steady.conserved import conserved, independent
 from eqgen.steady.field import Field
 from eqgen.steady.linear import DENSE_UP_TO
-from eqgen.steady.seed import seed_balance
+from eqgen.steady.seed import Seeding, seeding
 
 # A share is dying if it is below the first, and over the time of the solve it changes by more than
 # the second part of itself. One that has settled changes a thousand times less.
@@ -39,7 +39,7 @@ class Background(NamedTuple):
 class Face:
     vanishing: np.ndarray  # of the shares
     balance: Balance
-    seed: Balance | None
+    seed: Seeding | None
     is_isolated: bool  # or else its states form a continuum, and the way there picks one
     background: Background | None  # if it absorbs
 
@@ -200,7 +200,7 @@ class Faces:
                 )
 
         absent &= ~self.census.involving(self.never_seeded)
-        seed = seed_balance(self.field, absent, y, self.inputs) if absent.any() else None
+        seed = seeding(self.field, absent, y, self.inputs) if absent.any() else None
         return Face(
             vanishing,
             Balance(self.field, entries, block, rows, held),

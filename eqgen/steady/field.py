@@ -122,11 +122,14 @@ def is_within_reach(layout: Layout) -> bool:
 
 
 def check_within_reach(layout: Layout) -> None:
+    if pilot := layout.closed.closure.pilot:
+        raise EqgenError(
+            f"The Jacobian of {layout.closed.title} is too large to factorise. Use {pilot}."
+        )
     if not is_within_reach(layout):
         raise EqgenError(
             f"The Jacobian of {layout.closed.title} is too large to factorise at kmax = "
-            f"{layout.degrees[-1]}. Use {layout.closed.closure.pilot or 'a lower kmax'}, "
-            "or a smaller closure."
+            f"{layout.degrees[-1]}. Use a lower kmax, or a smaller closure."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from eqgen.steady.balance import TINY
 from eqgen.steady.linear import Singular
 from eqgen.steady.place import SMALL_SHARE, Place
-from eqgen.steady.special import Special, accuracy_at, specials_between
+from eqgen.steady.special import Apart, Special, accuracy_at, specials_between
 
 _FIRST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.1, 1e-7, 1000
 # A step aims to miss the curve by the first, and is taken again if it misses by the second, by more
@@ -45,8 +45,9 @@ class Arm:
         except Singular:
             self.is_lost = True
         last = self.places[-1]
-        # Nothing is lost where a rate or a share is as good as 0.
-        if last.span.unit(last.x) < 1e-6 * last.span.width or last.shares.min() < 100 * TINY:
+        # Nothing is lost at the range's end, or where a share is as good as 0.
+        to_end = min(last.x - last.span.low, last.span.high - last.x)
+        if to_end < 1e-6 * last.span.width or last.shares.min() < 100 * TINY:
             self.is_lost = False
 
     def at(self, x: float) -> Iterator[Place]:
@@ -67,14 +68,18 @@ class Arm:
             if not place.heading or (edge - place.x) * place.heading <= 0 or self._is_at_wall(edge):
                 return
             new, length, miss = self._step(place, edge, min(length, self._longest(place)))
+            if new is not None:
+                is_home = self._passes_beginning(place, new)
+                new = self.places[0] if is_home else new
+                try:
+                    found = specials_between(place, new) if new.shares.min() > TINY else []
+                except Apart:
+                    new = None
             if new is None:
                 if (length := length / 2) < _SHORTEST_STEP:
                     break
                 continue
-            self.is_closed = self._passes_beginning(place, new)
-            new = self.places[0] if self.is_closed else new
-            found = specials_between(place, new) if new.shares.min() > TINY else []
-            end = _end(place, new)
+            self.is_closed, end = is_home, _end(place, new)
             self.on_way_to[len(self.places)] = found = [*found, end] if end else found
             self.places.append(new)
             yield found
@@ -129,15 +134,9 @@ class Arm:
         return 0 < part <= 1 and is_beside and place.product(chord, self.places[0].tangent) > 0
 
 
-def vanishing_at(place: Place) -> np.ndarray:
-    """Which of its shares fall to 0 first along the tangent, together."""
-    rates = -place.of_shares(place.tangent) / np.maximum(place.shares, TINY)
-    return (rates > 0) & (rates > rates.max() / 4)
-
-
 def _end(before: Place, place: Place) -> Special | None:
     """Where shares vanish. Near that the branch is straight, so two tangents point to it."""
-    if not (vanishing := vanishing_at(place)).any():
+    if not (vanishing := place.vanishing).any():
         return None
     leader = np.argmax(place.shares * vanishing)
     slopes = [p.of_shares(p.tangent) for p in (before, place)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eqgen.steady.balance import Balance
+from eqgen.steady.balance import TINY, Balance
 from eqgen.steady.rest import Rest, rest_near
 
 # Smaller shares are measured in proportion to this.
@@ -66,6 +66,12 @@ class Place:
         """The sign of the setting's change."""
         slope = self.tangent[-1] / self.span.unit(self.x)
         return int(np.sign(slope)) if abs(slope) > _VERTICAL else 0
+
+    @property
+    def vanishing(self) -> np.ndarray:
+        """Which of its shares fall to 0 first along the tangent, together."""
+        rates = -self.of_shares(self.tangent) / np.maximum(self.shares, TINY)
+        return (rates > 0) & (rates > rates.max() / 4)
 
     def reversed(self) -> "Place":
         return replace(self, tangent=-self.tangent)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqgen.steady.balance import Guess, Path
+from eqgen.steady.balance import TINY, Guess, Path
 from eqgen.steady.faces import Face, Faces
 from eqgen.steady.linear import Linear
 from eqgen.steady.seed import Seed, grown
@@ -70,6 +70,10 @@ def rest_near(
 def rest_after(faces: Faces, path: Path, x: float, y: np.ndarray, time: float) -> Rest | None:
     """Where a solve has ended, at y and after this time; or inside the cycle that it is on."""
     face, y = faces.face(y, faces.dying(y, path.at(x), time))
+    rest = rest_near(face, path, face.balance.guess(y, x), far=True)
+    if rest is None or not (gone := rest.shares < TINY)[~face.vanishing].any():
+        return rest
+    face, y = faces.face(rest.guess.y, gone)  # more has died out on the way
     return rest_near(face, path, face.balance.guess(y, x), far=True)
 
 

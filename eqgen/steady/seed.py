@@ -6,6 +6,7 @@ and then grows or shrinks at one rate.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,12 +22,22 @@ _FIRST_ORDER = 1e-15  # of the fastest rate: weaker influences are of the order 
 _FRESH = 1e-3
 # The first implicit step, in units of the fastest rate, and how much longer each next one is.
 _WARM, _BOLD, _CAREFUL = (1e6, 10.0), (1.0, 10.0), (0.1, 1.25)
-_NO_LOSS = 1e-9  # of the fastest rate
+_NEGLIGIBLE = 1e-9  # of the fastest rate, or of a change
+
+
+class Seeding(NamedTuple):
+    """The equations of a face's seeds."""
+
+    balance: Balance  # for the absent entries that bear on changes of state
+    # The others, such as the recovered of an outbreak, only pile up and have no shape. They are
+    # held at the seed's size, so that their ratios exist.
+    bystanders: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Seed:
     balance: Balance
+    bystanders: np.ndarray
     guess: Guess
     linear: Linear
 
@@ -42,7 +53,7 @@ class Seed:
     def slowest(self) -> float:
         """The least rate at which a part of it is lost."""
         rates = abs(self.linear.local.diagonal() + self.growth)
-        return float(rates[rates > _NO_LOSS * self.linear.fastest].min(initial=np.inf))
+        return float(rates[rates > _NEGLIGIBLE * self.linear.fastest].min(initial=np.inf))
 
     @property
     def shape(self) -> np.ndarray:
@@ -50,18 +61,22 @@ class Seed:
         return self.balance.spread(self.guess.y[self.balance.free] / _SIZE)
 
     def growth_change(self, path: Path, dy: np.ndarray, direction: np.ndarray) -> float:
-        """When the background moves by dy, and the inputs in a direction."""
+        """When the background moves by dy, and the inputs in a direction.
+
+        NaN if that makes bystanders matter, as a waning rate of 0 does the recovered.
+        """
         pushed = self.balance.pushed(self.guess, path, direction, dy)
+        more = self.guess._replace(y=self.guess.y * (1 + self.bystanders))
+        size = abs(pushed).sum() + _SIZE * self.linear.fastest
+        if abs(self.balance.pushed(more, path, direction, dy) - pushed).sum() > _NEGLIGIBLE * size:
+            return np.nan
         return -float(self.linear.solver()(pushed)[self.linear.size])
 
 
-def seed_balance(
+def seeding(
     field: Field, absent: np.ndarray, states: np.ndarray, inputs: list[np.ndarray]
-) -> Balance | None:
-    """For the absent entries that bear on changes of state; None if there are none.
-
-    The others, such as the recovered of an outbreak, only pile up, and have no shape.
-    """
+) -> Seeding | None:
+    """None if no absent entry bears on changes of state."""
     size = field.census.size
     y = states + _SIZE * absent * np.random.default_rng(0).uniform(1, 2, size)
     found = [field.jacobian(y, each, 0 * each) for each in inputs]
@@ -76,11 +91,13 @@ def seed_balance(
     if not known:
         return None
     free, row = np.flatnonzero(core), sparse.csr_array(np.ones((1, known)))
-    return Balance(field, free, 0 * free, row, lambda *_: (np.array([_SIZE]), np.zeros(1)))
+    balance = Balance(field, free, 0 * free, row, lambda *_: (np.array([_SIZE]), np.zeros(1)))
+    return Seeding(balance, absent & ~core)
 
 
-def grown(balance: Balance, y: np.ndarray, x: float, path: Path, like: Seed | None) -> Seed:
+def grown(seeds: Seeding, y: np.ndarray, x: float, path: Path, like: Seed | None) -> Seed:
     """The seed at the steady state y, in its final shape."""
+    balance, bystanders = seeds
     fresh = np.maximum(balance.field.stirred(y)[balance.free], 0)
     fresh = fresh / fresh.sum() if fresh.any() else np.full(len(fresh), 1 / len(fresh))
     attempts = [(fresh, np.zeros(1), *steps) for steps in (_BOLD, _CAREFUL)]
@@ -88,7 +105,7 @@ def grown(balance: Balance, y: np.ndarray, x: float, path: Path, like: Seed | No
         warm = (1 - _FRESH) * abs(like.shape[balance.free]) + _FRESH * fresh
         attempts.insert(0, (warm, like.guess.multipliers, *_WARM))
     for shape, multipliers, length, longer in attempts:
-        guess = Guess(y + _SIZE * balance.spread(shape), multipliers, x)
+        guess = Guess(y + _SIZE * (balance.spread(shape) + bystanders), multipliers, x)
         if found := balance.relaxed(guess, path, None, length, longer):
-            return Seed(balance, *found)
+            return Seed(*seeds, *found)
     raise Singular

@@ -4,6 +4,7 @@ At a branch point the equations are singular, so a point is never computed itsel
 by two places, ever closer, and interpolated between them.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
@@ -25,8 +26,15 @@ ACCURACY = 1e-7  # of the setting's unit
 _REACH, _GAIN = 0.02, 0.1
 _LONGEST = 1e-3  # enclosure: the shares and the gradient are interpolated to the square of it
 _DEEPEST = 60
+_OFF_MIDDLE = 0.47  # with a symmetry, the middle would be the singular point itself
+_LEAST_COSINE = 0.8
+_IN_ROUNDING = 3e-5  # in a shorter enclosure, Newton's method may fail for that reason alone
 _ABRUPT = 1e-3  # of the fastest rate
 _BESIDE_VERTEX = 1e-3  # of the setting's unit
+
+
+class Apart(ArithmeticError):
+    """No branch joins two places: a step has crossed to another that passes close by."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +60,16 @@ class Special:
         return 1 if (tests[1] > tests[0]) == (other.x > one.x) else -1
 
     @property
+    def vanished(self) -> np.ndarray:
+        """The shares that are 0 at an onset or an end."""
+        place = self.places[1]
+        shares = place.rest.face.vanishing & (self.kind in ("onset", "end"))
+        if self.kind == "end":
+            counted = place.balance.field.census.readings[:, place.balance.free].any(1)
+            shares[counted] = place.vanishing
+        return shares
+
+    @property
     def is_abrupt(self) -> bool:
         """Whether a seed's growth jumps here, from one shape to another, and does not pass 0."""
         seeds = [place.rest.seed for place in self.places if self.kind == "onset"]
@@ -67,6 +85,16 @@ class Special:
         """The derivative of x in each direction of the inputs; NaN where that unfolds the point."""
         if self.is_abrupt:
             return np.full(len(directions), np.nan)
+        return np.where(self._feeds_absent(directions), np.nan, self._slopes(directions))
+
+    def _feeds_absent(self, directions: list[np.ndarray]) -> list[bool]:
+        """A spontaneous rate that is 0 here smooths an onset or an end away."""
+        rest, field = self.places[0].rest, self.places[0].balance.field
+        absent = field.census.involving(self.vanished)
+        y, inputs = abs(self.y) * ~absent, rest.path.at(self.x)
+        return [field.derivative(y, inputs, 0 * y, each)[1][absent].any() for each in directions]
+
+    def _slopes(self, directions: list[np.ndarray]) -> np.ndarray:
         moves = [self._moves(place, directions) for place in self.places]
         slopes = [np.array([move[-1] for move in each]) for each in moves]
         if self.kind in ("fold", "end", "vertex"):
@@ -142,11 +170,15 @@ def specials_between(
     if is_linear and not np.isnan(last):
         error = min(error, _GAIN * abs(x - last))
     found = Special(kind, x, error, (one, other), part, one.across(chord))
-    parts = [0.5] if halve or not is_linear else [part - _REACH, part + _REACH]
+    parts = [_OFF_MIDDLE] if halve or not is_linear else [part - _REACH, part + _REACH]
     inner = []
     is_wide = error > accuracy_at(one) or one.length(chord) > _LONGEST
     if is_wide and depth < _DEEPEST:
-        inner = [*filter(None, (one.onward(part * chord) for part in parts if 0 < part < 1))]
+        inner = [*filter(None, (_inside(one, chord, part) for part in parts if 0 < part < 1))]
+        if not inner and len(parts) == 2:
+            return specials_between(one, other, last, halve=True, depth=depth + 1)
+        if not inner and one.length(chord) > _IN_ROUNDING:
+            raise Apart
     if not inner:
         # An eigenvalue that only sinks into the rounding has not changed its sign.
         if kind in ("hopf", "branch") and min(tests) > one.rest.spectrum.rounding / 2:
@@ -158,6 +190,15 @@ def specials_between(
         missed = len(parts) == 2 and not enclosed
         specials += specials_between(near, far, x if enclosed else np.nan, missed, depth + 1)
     return specials
+
+
+def _inside(one: Place, chord: np.ndarray, part: float) -> Place | None:
+    """On the same branch: beside a branch point, Newton's method may find the other."""
+    if (found := one.onward(part * chord)) is None:
+        return None
+    length, off = one.length(chord), one.length(one.to(found) - part * chord)
+    cosine = one.product(chord, found.tangent) / (length * one.length(found.tangent))
+    return found if off < length / 4 and cosine > _LEAST_COSINE else None
 
 
 def _kind(one: Place, other: Place) -> Kind | None:
@@ -220,5 +261,7 @@ def _on_other_branch(vertex: Special) -> Special:
             rest.face, rest.path, rest.guess._replace(y=vertex.y, x=x), like=rest
         ):
             places.append(Place.at(found, span))
-    specials = specials_between(places[0], places[1]) if len(places) == 2 else []
+    specials = []
+    with suppress(Apart):
+        specials = specials_between(places[0], places[1]) if len(places) == 2 else []
     return next((special for special in specials if special.kind == "branch"), vertex)

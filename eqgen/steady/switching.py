@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqgen.steady.faces import Faces
-from eqgen.steady.following import vanishing_at
 from eqgen.steady.place import Place
 from eqgen.steady.rest import Rest, rest_near
 from eqgen.steady.special import Special
 
 _STEP_ASIDE = 0.02  # as a place measures it
 _SEED = 1e-4
+_NO_PART = 1e-10  # of a seed
 
 
 def rests_beside(special: Special, faces: Faces) -> Iterator[Place]:
@@ -23,19 +23,10 @@ def rests_beside(special: Special, faces: Faces) -> Iterator[Place]:
     elif special.kind == "onset":
         yield from _invaded(special, faces)
     elif special.kind == "end":
-        face, y = faces.face(special.y, vanished(special))
+        face, y = faces.face(special.y, special.vanished)
         guess = face.balance.guess(y, special.x)
         if face.only_state is None and (rest := rest_near(face, place.rest.path, guess)):
             yield Place.at(rest, place.span)
-
-
-def vanished(end: Special) -> np.ndarray:
-    """The shares that are 0 at the end of a branch."""
-    place = end.places[1]
-    counted = place.balance.field.census.readings[:, place.balance.free].any(1)
-    shares = np.array(~counted)
-    shares[counted] = vanishing_at(place)
-    return shares
 
 
 def _along_modes(special: Special) -> Iterator[Place]:
@@ -66,7 +57,7 @@ def _invaded(special: Special, faces: Faces) -> Iterator[Place]:
     assert rest.seed
     census, shape = faces.census, rest.seed.shape
     seeded = census.readings @ shape
-    face, y = faces.face(special.y + _SEED * shape, rest.face.vanishing & (seeded < _SEED))
+    face, y = faces.face(special.y + _SEED * shape, rest.face.vanishing & (seeded < _NO_PART))
     border = np.append(rest.seed.balance.spread(np.ones(census.size))[face.balance.free], 0)
     guess = face.balance.guess(y, special.x)
     if face.is_isolated and (found := rest_near(face, rest.path, guess, border, far=True)):
