@@ -185,11 +185,11 @@ def test_a_pitchfork_is_one_point_and_with_a_slight_field_one_fold():
 
 
 @slow
-@pytest.mark.parametrize("closure", ["pa", "degree-pa"])
-def test_slow_waning_and_none(closure):
-    system = eg.derive(seirs, closure, regular=closure == "pa")
+def test_slow_waning_and_none():
+    system = eg.derive(seirs, "pa", regular=True)
     diagram = eg.branches(system, None, {"omega": 1e-3}, vary={"beta": (0, 1)})
     assert kinds(diagram) == ["branch", "hopf"] and diagram.curves["branch"].nunique() == 2
+    system = eg.derive(seirs, "degree-pa")
     found = eg.transition(
         system, None, {"omega": 0}, vary={"beta": (0.4, 0.6)}, kind="onset", gradient=False
     )

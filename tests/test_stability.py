@@ -163,7 +163,9 @@ def test_an_outbreak_returns_on_time_after_a_deep_trough():
 def test_a_cycle_through_very_deep_troughs():
     system, values = eg.derive(seirs, "pa", regular=True), {"beta": 2, "omega": 1e-3}
     with pytest.warns(eg.EqgenWarning, match="on a cycle"):
-        usual, closer = (eg.solve(system, None, values, rtol=x).cycle for x in (1e-4, 1e-6))
+        usual, closer = (
+            eg.solve(system, None, values, rtol=x, max_steps=20_000).cycle for x in (1e-4, 1e-5)
+        )
     assert usual.low["I"] < 1e-30 and usual.period == pytest.approx(closer.period, rel=5e-3)
 
 

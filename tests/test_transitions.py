@@ -220,3 +220,33 @@ def test_link_starts_from_the_ame_and_agrees_with_a_plain_search():
     assert [eg.solve(system, start, side).final["C"] > 0.1 for side in sides] == [True, False]
     assert found.solves < 15
     assert found.gradient["w"] < 0
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "start", "vary", "kind"),
+    [
+        (sis, eg.Start(eg.Regular(3), {"I": 0.1}), {"beta": (0, 1)}, "onset"),
+        (glauber, None, {"T": (1, 5)}, "continuous"),
+    ],
+    ids=["onset", "continuous"],
+)
+def test_link_finds_a_bifurcation_of_ame_by_solves(model, start, vary, kind):
+    link, ame = (
+        eg.transition(eg.derive(model, closure), start, vary=vary, gradient=False)
+        for closure in ("link", "ame")
+    )
+    assert (link.kind, link.critical) == (kind, pytest.approx(ame.critical, abs=0.01))
+
+
+@slow
+def test_equations_too_large_to_linearise_are_searched_by_solves(monkeypatch):
+    for module in ("scan", "locating"):
+        monkeypatch.setattr(f"eqgen.analysis.{module}.has_jacobian", lambda line: False)
+    for model, vary, kind, expected in [
+        (adaptive_voter_random, {"alpha": (0, 1)}, "fragmentation", 6 / 7),
+        (sis, {"beta": (0, 0.9)}, "onset", 1 / 4),
+        (sir, {"beta": (0, 1)}, "onset", 1 / 3),
+    ]:
+        found = eg.transition(eg.derive(model, "pa"), vary=vary, gradient=False)
+        assert (found.kind, found.critical) == (kind, pytest.approx(expected, abs=1e-4))

@@ -20,6 +20,12 @@ def between_solves(
     states = line.probe.system.model.states
     if below.is_active != past.is_active:
         active, frozen = (below, past) if below.is_active else (past, below)
+        state = frozen.dominant(-1, PURE)
+        onset = (
+            None if state is None else Onset.within(line, states[state], below.x, past.x, tolerance)
+        )
+        if onset:
+            return onset, active, frozen
         return Continuous(line, np.nan, None, 0.0).approach(line, active, frozen, tolerance)
     for ordered, quiet in ((below, past), (past, below)):
         search = Continuous(line, np.nan, share, 1 / len(states))

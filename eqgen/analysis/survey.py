@@ -82,7 +82,7 @@ def _solves(line: Line) -> Iterator[Point]:
     few = (1 - _MOST) * np.arange(1, len(states)) / np.arange(len(states)).sum()
     dominated = [np.insert(few, i, _MOST if few.size else 1) for i in range(len(states))]
     # Without one state, for the branches that it would invade.
-    lacking = (1 - np.eye(len(states))) / (len(states) - 1) if len(states) > 2 else []
+    lacking = (1 - np.eye(len(states))) / (len(states) - 1) if len(states) > 2 else np.zeros(0)
     others = [*product(_FROM_EACH_STATE, dominated), *product(_FROM_EACH_STATE[::2], lacking)]
     for part, shares in others:
         with suppress(EqgenError):  # the user never asked for this start
