@@ -14,6 +14,7 @@ from eqgen.declare.settings import Axis
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
 from eqgen.solving.misfits import warn_of_misfits
+from eqgen.solving.resting import is_beside_stable_state
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivative
 from eqgen.solving.sizing import Sizing
@@ -122,10 +123,16 @@ class Line:
         return Point(float(x), self.probe.solve(self.at(x), **options))
 
     def settled(self, x: float, **options: Any) -> "Point | None":
-        """A solve that has settled, with more steps if it needs them and is not slow anyway."""
+        """A solve whose end is sure: it has settled, or has come to lie beside a stable state.
+
+        It gets more steps if it needs them, unless the closure is slow anyway.
+        """
         point = self.point(x, **options)
-        if not (point.is_settled or point.result.cycle or self.probe.closed.closure.pilot):
-            point = self.point(x, max_steps=STEPS_UNTIL, **options)
+        if point.is_settled or point.result.cycle or self.probe.closed.closure.pilot:
+            return point if point.is_settled else None
+        if is_beside_stable_state(point.result):
+            return point
+        point = self.point(x, max_steps=STEPS_UNTIL, **options)
         return point if point.is_settled else None
 
 

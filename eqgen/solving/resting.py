@@ -13,11 +13,12 @@ from eqgen.systems import initial
 from eqgen.systems.system import closed_of, layout_of
 
 _EQUAL = 1e-12
+_BESIDE = 2e-3  # of all nodes and edges
 # Past so many unknowns, or bytes of the Jacobian, the check would cost far more than the solve.
 _LARGEST_CHECKED, _MOST_MEMORY = 30_000, 400e6
 
 
-def rest_of(result: Result) -> Rest | None:
+def rest_of(result: Result, far: bool = True) -> Rest | None:
     layout, y = layout_of(result.system), np.array(known(result.state))
     process, field = layout.closed.process, field_of(layout)
     values = [float(known(result.parameters[name])) for name in process.parameters]
@@ -25,7 +26,7 @@ def rest_of(result: Result) -> Rest | None:
     here = initial.Given(tuple(layout.closed.program.call("unpack", y, layout.tables)))
     faces = Faces(field, here, None, [inputs])
     try:
-        rest = rest_after(faces, Path(inputs, 0 * inputs), 0.0, y, float(known(result.time)))
+        rest = rest_after(faces, Path(inputs, 0 * inputs), 0.0, y, float(known(result.time)), far)
         return rest if rest and rest.spectrum else None
     except Singular:
         return None
@@ -38,12 +39,26 @@ def rests_unstably(result: Result) -> bool:
     """
     states = closed_of(result.system).process.states
     paths = np.array([result.trajectory[state] for state in states])
-    if result.status != "steady" or np.size(result.state) > _LARGEST_CHECKED or not paths.size:
+    if result.status != "steady" or not paths.size:
         return False
     gaps = abs(paths[:, None] - paths).max(2)[np.triu_indices(len(states), 1)]
     if min(gaps.min(initial=1), np.ptp(paths, axis=1).max()) > _EQUAL and paths.any(1).all():
         return False
-    layout = layout_of(result.system)
-    is_cheap = is_within_reach(layout) and field_of(layout).memory <= _MOST_MEMORY
-    rest = rest_of(result) if is_cheap else None
+    rest = _rest_if_cheap(result)
     return rest is not None and not rest.is_stable
+
+
+def is_beside_stable_state(result: Result) -> bool:
+    """Whether a solve has only a slow mode left to go."""
+    rest = _rest_if_cheap(result)
+    if rest is None or not rest.is_stable:
+        return False
+    way = rest.face.balance.field.census.readings @ (rest.guess.y - result.state)
+    return bool(abs(way).max() < _BESIDE * rest.shares.sum())
+
+
+def _rest_if_cheap(result: Result) -> Rest | None:
+    layout = layout_of(result.system)
+    if np.size(result.state) > _LARGEST_CHECKED or not is_within_reach(layout):
+        return None
+    return rest_of(result, far=False) if field_of(layout).memory <= _MOST_MEMORY else None

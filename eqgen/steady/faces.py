@@ -21,7 +21,7 @@ from eqgen.steady.seed import Seeding, seeding
 
 # A share is dying if it is below the first, and over the time of the solve it changes by more than
 # the second part of itself. One that has settled changes a thousand times less.
-_SMALL, _UNSETTLED = 1e-4, 0.1
+_SMALL, _UNSETTLED = 1e-3, 0.1
 _STIRS = 20  # steps of random changes of state, which fill a frozen state's empty entries
 _ROUNDING = 1e-13  # of a sum, as a part of its terms
 _TRACE = 1e-9  # put into entries that are fed

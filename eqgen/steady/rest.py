@@ -67,14 +67,16 @@ def rest_near(
     return Rest(face, path, guess, linear, seed)
 
 
-def rest_after(faces: Faces, path: Path, x: float, y: np.ndarray, time: float) -> Rest | None:
-    """Where a solve has ended, at y and after this time; or inside the cycle that it is on."""
+def rest_after(
+    faces: Faces, path: Path, x: float, y: np.ndarray, time: float, far: bool = True
+) -> Rest | None:
+    """Where a solve has ended, at y and after this time; or, if `far`, inside its cycle."""
     face, y = faces.face(y, faces.dying(y, path.at(x), time))
-    rest = rest_near(face, path, face.balance.guess(y, x), far=True)
+    rest = rest_near(face, path, face.balance.guess(y, x), far=far)
     if rest is None or not (gone := rest.shares < TINY)[~face.vanishing].any():
         return rest
     face, y = faces.face(rest.guess.y, gone)  # more has died out on the way
-    return rest_near(face, path, face.balance.guess(y, x), far=True)
+    return rest_near(face, path, face.balance.guess(y, x), far=far)
 
 
 def absorbing_rest(faces: Faces, path: Path, x: float, state: int) -> Rest | None:
