@@ -33,8 +33,8 @@ class Bifurcated(Crossing):
     def at(cls, landscape: Landscape, special: Special, label: str | None = None) -> "Bifurcated":
         kind = _KINDS.get(special.kind, "continuous")
         if special.kind == "end":
-            lost = special.vanished & ~special.places[0].rest.face.vanishing
-            kind = "onset" if lost[: len(landscape.faces.census.nodes)].any() else "fragmentation"
+            loses_state = special.lost[: len(landscape.faces.census.nodes)].any()
+            kind = "onset" if loses_state else "fragmentation"
         landscape.note_doubts(special)
         return cls(landscape.line, special.x, landscape, special, label or kind)
 

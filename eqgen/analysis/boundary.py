@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from eqgen.analysis.crossing import Crossing
-from eqgen.analysis.locating import KINDS, NoTransition, Several, locate
+from eqgen.analysis.locating import NoTransition, Several, check_kind, locate
 from eqgen.analysis.probe import Line, Probe
 from eqgen.checks import Scalar, check_positive
 from eqgen.declare.settings import Axis
-from eqgen.errors import EqgenError, unknown, warn
+from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
 from eqgen.systems.system import System, closed_of
@@ -92,8 +92,7 @@ def boundary(
     if axes[0].name == axes[1].name:
         raise EqgenError(f"vary and across are both {axes[0].name}. Give two different settings.")
     share = share_name(model.states[0] if observe is None else observe, system.share_names)
-    if kind is not None and kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
+    check_kind(kind)
     tolerance = _TOLERANCE * min(axes[0].width, 1) if tolerance is None else tolerance
     check_positive("tolerance", tolerance)
     tracer = _Tracer(Probe(system, start, parameters, tolerance, progress), axes, tolerance)

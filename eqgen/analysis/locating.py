@@ -13,11 +13,11 @@ from eqgen.analysis.probe import Line, Probe, measured
 from eqgen.analysis.scan import Scan
 from eqgen.analysis.survey import surveyed
 from eqgen.analysis.walk import followed
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, unknown
 from eqgen.steady.field import check_within_reach
 from eqgen.systems.system import derive
 
-KINDS = ("onset", "fold", "hopf")  # those that can be asked for
+_KINDS = ("onset", "fold", "hopf")  # those that can be asked for
 # A start with this share of one state is a seed among those nodes.
 _SEEDED = 0.9
 _PILOT_ERROR = 0.016  # of the range, about
@@ -31,6 +31,11 @@ class NoTransition(EqgenError):
 
 class Several(EqgenError):
     crossings: list[Crossing]
+
+
+def check_kind(kind: str | None) -> None:
+    if kind is not None and kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
 
 
 def locate(line: Line, share: str, tolerance: Tolerance, points: int, kind: str | None) -> Crossing:
@@ -80,9 +85,8 @@ def _scanned(
             break
         probe.problems.pop("kmax", None)
     if not crossings and not any(point.is_active for point in scan.settled):
-        crossings = _onsets(
-            line, _SEEDED, tolerance
-        )  # a finite seed smooths an outbreak's threshold
+        # A finite seed smooths an outbreak's threshold away.
+        crossings = _onsets(line, _SEEDED, tolerance)
     width = line.axis.width
     far = [x for x in probe.unsettled if all(abs(x - c.critical) > width / 100 for c in crossings)]
     if far:

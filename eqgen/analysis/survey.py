@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from functools import partial
+from itertools import chain, product
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def described(special: Special) -> str:
         return f"On one side, a vanishing seed{of}{among} grows."
     if special.kind != "end":
         return "Two branches cross, as where a symmetry breaks."
-    gone = [name for name, x in zip(names, special.vanished & ~face.vanishing, strict=True) if x]
+    gone = [name for name, x in zip(names, special.lost, strict=True) if x]
     if states := [name for name in gone if "-" not in name]:
         return f"The active state ends continuously, where {' and '.join(states)} vanishes."
     return "The active state is lost continuously: past it, the network freezes."
@@ -94,15 +95,14 @@ def _solves(line: Line) -> Iterator[Point]:
 def _places(landscape: Landscape, points: list[Point]) -> Iterator[Place]:
     axis = landscape.line.axis
     for state in landscape.faces.absorbing:
-        places = [
-            landscape.absorbing(state, axis.low + part * axis.width) for part in _FROM_EACH_STATE
-        ]
+        xs = (axis.low + part * axis.width for part in _FROM_EACH_STATE)
+        places = map(partial(landscape.absorbing, state), xs)
+        if (first := next(places)) is None:
+            continue
         # A network of the recovered absorbs too, but nothing leads there and nothing leaves it.
-        is_met = any(point.holds(state, -1, PURE) for point in points) or points[0].holds(
-            state, 0, 0.5
-        )
-        if places[0] and (is_met or any(place and place.rest.is_invaded for place in places)):
-            yield places[0]
+        is_met = points[0].holds(state, 0, 0.5) or any(p.holds(state, -1, PURE) for p in points)
+        if is_met or any(place and place.rest.is_invaded for place in chain([first], places)):
+            yield first
     # A state that is all but saturated looks frozen.
     is_any_active = any(point.is_active for point in points)
     for i, point in enumerate(points):

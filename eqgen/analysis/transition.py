@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from eqgen.analysis.jump import Jump
-from eqgen.analysis.locating import KINDS, locate
+from eqgen.analysis.locating import check_kind, locate
 from eqgen.analysis.probe import Line, Probe
 from eqgen.checks import Scalar, check_positive, check_whole
 from eqgen.declare.settings import Axis
-from eqgen.errors import unknown, warn
+from eqgen.errors import warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
 from eqgen.systems.system import System, closed_of
@@ -89,8 +89,7 @@ def transition(
     closed, model = closed_of(system), system.model
     axis = Axis.checked(model, vary, "vary")
     share = share_name(model.states[0] if observe is None else observe, system.share_names)
-    if kind is not None and kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
+    check_kind(kind)
     allowed = _allowed_error(axis, tolerance, is_slow=bool(closed.closure.pilot))
     probe = Probe(system, start, parameters, allowed(np.inf), progress)
     crossing = locate(Line(probe, axis, {}), share, allowed, check_whole("points", points, 2), kind)

@@ -45,7 +45,7 @@ _STATE_FLOOR, _DERIVATIVE_FLOOR = 1e-290, 1e-10
 # its rate of decay, down to `Limits.trough`: it may grow again, as between two outbreaks.
 _SEED_STEP = 2
 # A path oscillates once a share has turned round so often, by more than this part of itself.
-OSCILLATING, SMALLEST_TURN = 10, 1e-5
+_OSCILLATING, SMALLEST_TURN = 10, 1e-5
 
 
 class Limits(NamedTuple):
@@ -72,6 +72,10 @@ class Turns(NamedTuple):
     number: jax.Array
     slope: jax.Array
     last: jax.Array  # its value at the last turn
+
+    @property
+    def oscillates(self) -> jax.Array:
+        return self.number.max() >= _OSCILLATING
 
     def after(self, value: jax.Array, slope: jax.Array) -> "Turns":
         turned = slope * self.slope < 0
@@ -193,7 +197,7 @@ class Controller(diffrax.AbstractStepSizeController):
 
         turns = past.turns.after(*readings[0, :, : self.states])
         is_due = (past.steps >= limits.pause_steps) & (t1 >= limits.pause_time)
-        paused = may_end & is_due & (turns.number.max() >= OSCILLATING)
+        paused = may_end & is_due & turns.oscillates
 
         peaks, motion, turns, resting = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),

@@ -18,15 +18,7 @@ import jax.numpy as jnp
 
 from eqgen.checks import is_traced
 from eqgen.codegen.program import Program
-from eqgen.integrator.controller import (
-    OSCILLATING,
-    STEPS_AT_REST,
-    UNSETTLED,
-    UNTIL,
-    Controller,
-    Limits,
-    Record,
-)
+from eqgen.integrator.controller import STEPS_AT_REST, UNSETTLED, UNTIL, Controller, Limits, Record
 from eqgen.integrator.reductions import fastest_rate
 from eqgen.integrator.stepper import Gauges, Stabilised, Tree
 
@@ -173,10 +165,7 @@ def _integrate(
     ]
     arrived = (record.status == UNSETTLED) & (record.times[record.steps] >= limits.until)
     status = jnp.where(arrived, UNTIL, record.status)
-    at_rest, oscillates = (
-        record.resting[0] >= STEPS_AT_REST,
-        record.turns.number.max() >= OSCILLATING,
-    )
+    at_rest, oscillates = record.resting[0] >= STEPS_AT_REST, record.turns.oscillates
     facts = Facts(record.times, record.steps, status, at_rest, record.peaks[-1], oscillates)
     return values[0], values[1:], facts
 

@@ -70,6 +70,11 @@ class Special:
         return shares
 
     @property
+    def lost(self) -> np.ndarray:
+        """The shares that a branch has, and loses at its end."""
+        return self.vanished & ~self.places[0].rest.face.vanishing
+
+    @property
     def is_abrupt(self) -> bool:
         """Whether a seed's growth jumps here, from one shape to another, and does not pass 0."""
         seeds = [place.rest.seed for place in self.places if self.kind == "onset"]
