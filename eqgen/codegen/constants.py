@@ -82,6 +82,7 @@ class Constants:
             exponents = self.tables.assign("exponents", "classes(range(5), n.shape[1])")
             self.tables.assign("products", f"products({exponents})")
             self.known["monomials"] = self.tables.assign("monomials", f"monomials(n, {exponents})")
+            self.tables.assign("monomials_T", "c.monomials.T.copy()")
         return self.known["monomials"]
 
     def monomial_shift(self, by: tuple[int, ...]) -> str:
@@ -149,13 +150,19 @@ class Constants:
         return f"({product})[{rows[1]}]" if rows else product
 
     def kernel_products(
-        self, kernel: sp.Expr, vectors: str, picked: Callable[[str], str]
+        self, kernel: sp.Expr, weight: str, picked: Callable[[str], str]
     ) -> tuple[str, Groups]:
-        """The same for the picked rows of `vectors`, and the groups that its columns are."""
+        """The same for the weight times the picked monomials; and the groups of its columns."""
         (rows, columns, transposed), name = self._layout(kernel), self.kernel(kernel)
+        vectors = f"({self.monomials()}*{weight})"
         if columns:
-            vectors = f"sum_by({vectors}.T, {columns[1]}, len({columns[0]})).T"
+            vectors = f"{self.moments_by(weight, columns)}.T"
         return f"{picked(vectors)} @ {name}{'.T' * (not transposed)}", rows
+
+    def moments_by(self, weight: str, groups: Groups) -> str:
+        """The weight times each monomial, with a row for each group or class."""
+        moments = f"({self.monomials()}_T*{weight}[:, None])"
+        return f"sum_by({moments}, {groups[1]}, len({groups[0]}))" if groups else moments
 
 
 def rank_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> int:

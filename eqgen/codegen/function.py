@@ -22,7 +22,7 @@ from eqgen.closures.notation import (
     Z,
     substituted,
 )
-from eqgen.codegen.block import Block
+from eqgen.codegen.batches import Batches
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.printer import log_chance
 from eqgen.codegen.projections import PROJECTED, Projections
@@ -39,7 +39,7 @@ class Function:
     def __init__(self, derivation: Derivation, constants: Constants) -> None:
         self.c, self.n, self.m = constants, constants.n, constants.m
         self.states = derivation.states
-        self.block = Block()
+        self.block = Batches()
         self.definitions = {definition.name: definition for definition in derivation.definitions}
         self.known: dict[object, str] = {u: constants.identifier(u) for u in derivation.unknowns}
         self.weights = derivation.weights

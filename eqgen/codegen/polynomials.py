@@ -1,7 +1,7 @@
 """The helpers that generated code calls for covariances. They are copied into it, as `runtime`'s.
 
 Phi is the vector of the counts' monomials up to degree 2, with the constant first. The Gram matrix
-of a weight is its sum of Phi Phi^T.
+of a weight is its sum of Phi Phi^T. Most helpers work on stacks, with a row for each call.
 """
 
 from types import SimpleNamespace
@@ -36,9 +36,43 @@ def monomial_shift(exponents: Array, by: Array) -> Array:
     return np.prod(terms * (1 + (rest * low == 1)), axis=2)
 
 
-def centring(gram: Array) -> Array:
-    """The matrix that takes Phi to Psi."""
-    return xp.concatenate([-ratio(gram[1:, :1], gram[0, 0]), xp.eye(len(gram) - 1)], axis=1)
+def times(*stacks: Array) -> Array:
+    """The products of small matrices, written out: a library's call costs more than they do."""
+    product, *others = stacks
+    for other in others:
+        product = sum(
+            product[..., i, None] * other[..., None, i, :] for i in range(other.shape[-2])
+        )
+    return product
+
+
+def turned(stack: Array) -> Array:
+    return xp.swapaxes(stack, -1, -2)
+
+
+def grams(c: SimpleNamespace, weight: Array) -> Array:
+    return (weight @ c.monomials_T)[:, c.products]
+
+
+def centred(gram: Array, matrix: Array) -> Array:
+    """A matrix with rows for Phi, as one with rows for Psi."""
+    return matrix[:, 1:] - ratio(gram[:, 1:, :1], gram[:, :1, :1]) * matrix[:, :1]
+
+
+def projected(
+    c: SimpleNamespace, gram: Array, shift: Array, sums: Array, far_shift: Array, far_gram: Array
+) -> Array:
+    """Sums of Phi Phi^T, as those of Psi Psi^T at shifted counts."""
+    shifted = times(shift, sums, turned(far_shift))
+    return turned(centred(far_gram, turned(centred(gram, shifted))))
+
+
+def independent(c: SimpleNamespace, gram: Array, far_gram: Array) -> Array:
+    return gram[:, :, :1] * far_gram[:, :1]
+
+
+def coupled(c: SimpleNamespace, gram: Array, polynomial: Array, far_gram: Array) -> Array:
+    return times(gram, polynomial, far_gram)
 
 
 def with_degree(exponents: Array) -> Array:
@@ -48,7 +82,7 @@ def with_degree(exponents: Array) -> Array:
     return xp.concatenate([degree, xp.eye(len(order))])
 
 
-def floored_inverse(spread: Array, gram: Array, exponents: Array) -> Array:
+def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array) -> Array:
     """Of the covariance matrix of one end's monomials, by sweeping out one after another.
 
     On a regular graph, or as edges die out, some hardly vary beyond what those before them explain.
@@ -57,40 +91,41 @@ def floored_inverse(spread: Array, gram: Array, exponents: Array) -> Array:
     The degree and its square go first, and last down to 1e-4: a static network conserves their
     covariances, and a solve would not settle if those leaked.
     """
-    basis = with_degree(exponents[1 : len(gram)])
-    whole = 0.01 ** exponents[1 : len(gram)].sum(1)
-    squares = ratio(xp.diag(gram)[1:], gram[0, 0])
+    exponents = c.exponents[1 : len(c.products)]
+    basis, whole = with_degree(exponents), 0.01 ** exponents.sum(1)
+    squares = ratio(xp.diagonal(gram, 0, 1, 2)[:, 1:], gram[:, :1, 0])
     least = 0.15 * xp.minimum(squares, whole) + 1e-12 * squares + 1e-100
-    least = xp.concatenate([1e-4 * xp.array([1e-2, 1e-4]), least])
+    least = xp.concatenate([np.tile(1e-4 * np.array([1e-2, 1e-4]), (len(gram), 1)), least], axis=1)
 
     def swept(i: Array, matrix: Array) -> Array:
-        is_own, pivot = xp.arange(len(matrix)) == i, xp.maximum(matrix[i, i], least[i])
-        row = xp.where(is_own, -1.0, matrix[i])
+        is_own, rest = xp.arange(len(basis)) == i, matrix[:, i, i, None, None]
+        pivot = xp.maximum(rest, least[:, i, None, None])
+        row = xp.where(is_own, -1.0, matrix[:, i, None])
         others = xp.where(is_own[:, None] | is_own, 0.0, matrix)
-        return others - xp.outer(row, row / pivot) * xp.maximum(matrix[i, i] / pivot, 0.0)
+        return others - turned(row) * (row / pivot) * xp.maximum(rest / pivot, 0.0)
 
-    covariance = basis @ ratio(spread, gram[0, 0]) @ basis.T
-    return -basis.T @ repeated(len(basis), swept, covariance) @ basis
+    covariance = times(basis, ratio(spread, gram[:, :1, :1]), basis.T)
+    return -times(basis.T, repeated(len(basis), swept, covariance), basis)
 
 
 def whitened(
-    near: Array, joint: Array, far: Array, gram: Array, far_gram: Array, exponents: Array
+    c: SimpleNamespace, near: Array, joint: Array, far: Array, gram: Array, far_gram: Array
 ) -> Array:
-    """near^-1 joint far^-1, times the number of edges.
+    """The joint sums, per edge, between the two ends' inverses.
 
     No correlation exceeds 1, but one between the solver's errors may. Then all are scaled down.
     """
-    joint = ratio(2 * joint, gram[0, 0] + far_gram[0, 0])
-    left = floored_inverse(near, gram, exponents)
-    matrix = left @ joint @ (left if far is near else floored_inverse(far, far_gram, exponents))
-    return matrix / xp.sqrt(xp.maximum(xp.sum(matrix * joint) / len(joint), 1.0))
+    joint = ratio(2 * joint, (gram + far_gram)[:, :1, :1])
+    matrix = times(near, joint, far)
+    mean_square = xp.sum(matrix * joint, axis=(1, 2), keepdims=True) / joint.shape[1]
+    return matrix / xp.sqrt(xp.maximum(mean_square, 1.0))
 
 
-def coefficients(gram: Array, coupling: Array, far_gram: Array) -> Array:
+def coefficients(c: SimpleNamespace, gram: Array, coupling: Array, far_gram: Array) -> Array:
     """The polynomial (1 + Psi^T coupling Psi') / edges, as the matrix between Phi and Phi'."""
-    is_constant = xp.arange(len(gram)) == 0
-    matrix = centring(gram).T @ coupling @ centring(far_gram)
-    return ratio(matrix + (is_constant[:, None] & is_constant), far_gram[0, 0])
+    same = np.eye(len(c.products))[None]
+    matrix = times(turned(centred(gram, same)), coupling, centred(far_gram, same))
+    return gathered(c, ratio(matrix + same[:, :1] * same[:, :, :1], far_gram[:, :1, :1]))
 
 
 def over_pairs(moments: Array, polynomial: Array, products: Array) -> Array:
@@ -98,22 +133,29 @@ def over_pairs(moments: Array, polynomial: Array, products: Array) -> Array:
     return xp.einsum("acbd,cd->ab", moments[products][:, :, products], polynomial)
 
 
-def row_means(c: SimpleNamespace, sums: Array, polynomial: Array, weight: Array) -> Array:
-    """A rate's mean over the far ends of each class, from its sums there times Phi.
+def row_means(c: SimpleNamespace, sums: Array, polynomial: Array) -> Array:
+    """A rate's mean over the far ends of each class, from its sums there times Phi."""
+    terms, powers = polynomial @ sums, c.monomials[: len(sums)]
+    return terms[:, 0] @ powers if terms.shape[1] == 1 else sum(terms * powers)
+
+
+def guarded(c: SimpleNamespace, means: Array, sums: Array, weight: Array, gram: Array) -> Array:
+    """Row means, kept from going astray in a tail. `sums` are the rate's, without covariances.
 
     A negative one is wrong by its size, so that size is taken, up to the mean without covariances.
     It exceeds that mean by at most 32 typical rates, and returns to it in a class with under 1e-4
     of a typical flow. Typical is the mean over the flow. Then it is scaled to keep its total, on
-    which an edge's two ends must agree. The second result is what all that adds.
+    which an edge's two ends must agree.
     """
-    terms, powers = polynomial @ sums, c.monomials[: len(sums)]
-    means = terms[:, 0] @ powers if terms.shape[1] == 1 else xp.sum(terms * powers, axis=0)
-    ends = (c.monomials @ weight)[0]  # the Gram matrix has this product already
-    plain = sums[0] * gathered(c, ratio(1.0, ends))
+
+    def total(x: Array) -> Array:
+        return xp.sum(x, axis=1, keepdims=True)
+
+    plain = sums * gathered(c, ratio(1.0, gram[:, :1, 0]))
     rate = xp.maximum(means, xp.minimum(-means, plain))
     flow = weight * rate
-    typical = gathered(c, ratio(xp.stack([rate @ flow, flow @ flow]), rate @ weight))
+    typical = gathered(c, ratio(xp.stack([total(rate * flow), total(flow * flow)]), total(flow)))
     trust = xp.minimum(weight * xp.maximum(rate, plain) * ratio(1e4, typical[1]), 1.0)
     kept = plain + trust * xp.minimum(rate - plain, 32 * typical[0])
-    kept *= gathered(c, xp.maximum(1 - ratio(weight @ (kept - means), weight @ kept), 0.0))
-    return kept, kept - means
+    excess = ratio(total(weight * (kept - means)), total(weight * kept))
+    return kept * gathered(c, xp.maximum(1 - excess, 0.0))

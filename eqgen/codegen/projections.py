@@ -27,12 +27,14 @@ if TYPE_CHECKING:
 PROJECTED = (Across, Centred, Projection, Whitened)
 _MEANINGS = {
     "gram": "a weight's sum of Phi Phi^T, where Phi begins with the constant",
-    "centring": "from Phi to Psi",
+    "inverse": "of an end's spread",
+    "coupling": "of an edge's ends, between their Psi",
     "polynomial": "the coupling of an edge's ends, between their Phi",
-    "regression": "the mean of the far end's Phi, from the near end's",
     "sums": "a rate's sum over the far ends, times each monomial there",
-    "means": "a rate's mean over the far ends, and what its guard added",
-    "pairs": "its sum over the edges, times Phi Phi^T",
+    "means": "a rate's mean over the far ends",
+    "rate": "that mean, with its guards",
+    "pairs": "a sum over the edges, times Phi Phi^T",
+    "projection": "a sum times Psi Psi^T",
 }
 
 
@@ -56,7 +58,12 @@ class Projections:
         if isinstance(expr, Centred):
             return self._gram(expr.args[0])
         if isinstance(expr, Whitened):
-            return f"whitened({', '.join(map(self.f.value, expr.args))}, c.exponents)"
+            near, joint, far, *grams = map(self.f.value, expr.args)
+            near, far = (
+                self._called("inverse", "floored_inverse", *end)
+                for end in zip((near, far), grams, strict=True)
+            )
+            return self._called("coupling", "whitened", near, joint, far, *grams)
         return self._across(expr) if isinstance(expr, Across) else self._projection(expr)
 
     def _across(self, expr: Across) -> str:
@@ -71,36 +78,41 @@ class Projections:
             sums += f"[:, {groups[1]}]" if groups else ""
         if (factor := part.neither * part.near) != 1:
             sums = f"({self.f.code(factor)})*{sums}"
-        arguments = f"{sums}, {self._polynomial(part.coupling)}, {self.f.value(expr.args[2])}"
-        means = self._named("means", f"row_means(c, {arguments})")
-        return f"{means}[{int(isinstance(expr, CutOff))}]"
+        sums, weight = self._named("sums", sums), expr.args[2]
+        means = self._named("means", f"row_means(c, {sums}, {self._polynomial(part.coupling)})")
+        arguments = means, f"{sums}[0]", self.f.value(weight), self._gram(weight)
+        rate = self._called("rate", "guarded", *arguments, variant=part.both == part.near == 1)
+        return f"({rate} - {means})" if isinstance(expr, CutOff) else rate
 
     def _projection(self, expr: Projection) -> str:
         flow, near, far = expr.args
-        if not expr.has(*self.f.m):
-            raw = self._gram(flow)
+        if expr.has(*self.f.m):
+            terms = [(part.neither, self._over_pairs(part)) for part in self._terms(flow)]
         else:
-            raw = " + ".join(map(self._over_pairs, self._terms(flow)))
-        return f"({self._from_monomials(near)} @ ({raw}) @ {self._from_monomials(far)}.T)"
+            terms = [(sp.S.One, self._gram(flow))]
+        near, far = self._gram_and_shift(near), self._gram_and_shift(far)[::-1]
+        codes = [
+            f"({self.f.code(factor)})*" * (factor != 1)
+            + self._called("projection", "projected", *near, sums, *far)
+            for factor, sums in terms
+        ]
+        return f"({' + '.join(codes)})" if len(codes) > 1 or terms[0][0] != 1 else codes[0]
 
     def _over_pairs(self, part: _Factors) -> str:
-        """Σ part Φ(n) Φ(m)ᵀ, where Φ begins with the constant."""
-        factor = f"({self.f.code(part.neither)})*" * (part.neither != 1)
+        """Σ part Φ(n) Φ(m)ᵀ, where Φ begins with the constant; without the constant factor."""
         if part.coupling is None:
-            return f"{factor}xp.outer({self._gram(part.near)}[0], {self._gram(part.far)}[0])"
+            return self._called("pairs", "independent", *map(self._gram, (part.near, part.far)))
         polynomial = self._polynomial(part.coupling)
         if part.both == 1:
-            onwards = self._named("regression", f"{polynomial} @ {self._gram(part.far)}")
-            return f"{factor}({self._gram(part.near)} @ {onwards})"
+            near, far = self._gram(part.near), self._gram(part.far)
+            return self._called("pairs", "coupled", near, polynomial, far)
         if is_turned := self._near_reads_more(part):
             turned = (substituted(x, self.f.n + self.f.m, self.f.m + self.f.n) for x in part[1:4])
             part = part._replace(**dict(zip(("far", "near", "both"), turned, strict=True)))
         sums, groups = self._kernel_times(part, in_full=True)
-        near = f"({self.c.monomials()}*{self.f.value(part.near)}).T"
-        if groups:
-            near = f"sum_by({near}, {groups[1]}, len({groups[0]}))"
+        near = self.c.moments_by(self.f.value(part.near), groups)
         moments = f"({sums} @ {near})" + ".T" * (not is_turned)
-        return factor + self._named("pairs", f"over_pairs({moments}, {polynomial}, c.products)")
+        return self._named("pairs", f"over_pairs({moments}, {polynomial}, c.products)")
 
     def _near_reads_more(self, part: _Factors) -> bool:
         return rank_read(part.both, self.f.n) > rank_read(part.both, self.f.m)
@@ -127,15 +139,17 @@ class Projections:
 
     def _gram(self, weight: sp.Expr) -> str:
         vector = self.f.value(substituted(weight, self.f.m, self.f.n))
-        return self._named("gram", f"({self.c.monomials()} @ {vector})[c.products]")
+        self.c.monomials()
+        return self._called("gram", "grams", vector)
 
     def _kernel_times(self, part: _Factors, in_full: bool) -> tuple[str, Groups]:
         """Σ_m both(n, m) far(m) times each monomial, in full or up to degree 2 and gathered."""
-        vectors = f"({self.c.monomials()}*{self.f.value(part.far)})"
+        weight = self.f.value(part.far)
         picked: Callable[[str], str] = str if in_full else _up_to_degree_2
         if self.f.changes(part.both):
-            return self._named("sums", f"{picked(vectors)} @ {self.f.value(part.both)}.T"), None
-        code, groups = self.c.kernel_products(part.both, vectors, picked)
+            vectors = picked(f"({self.c.monomials()}*{weight})")
+            return self._named("sums", f"{vectors} @ {self.f.value(part.both)}.T"), None
+        code, groups = self.c.kernel_products(part.both, weight, picked)
         return self._named("sums", code), groups
 
     def _polynomial(self, coupling: Coupling) -> str:
@@ -144,18 +158,20 @@ class Projections:
         parts = [*map(self.f.value, (one.name, matrix, other.name))]
         if self.f.axes(one) == "m":
             parts = [parts[2], f"{parts[1]}.T", parts[0]]
-        return self._named("polynomial", f"gathered(c, coefficients({', '.join(parts)}))")
+        return self._called("polynomial", "coefficients", *parts)
 
-    def _from_monomials(self, side: sp.Expr) -> str:
-        """The matrix that takes Φ to this sum of shifted entries."""
+    def _gram_and_shift(self, side: sp.Expr) -> tuple[str, str]:
+        """Of a sum of shifted entries: what centres them, and the matrix that shifts Φ."""
         shifts = []
         for entry, weight in sorted(side.as_coefficients_dict().items(), key=str):
             by = tuple(int(count.as_coeff_Add()[0]) for count in entry.indices[0])
             shifts.append(weight * sp.Symbol(self.c.monomial_shift(by)))
-        centring = self._named("centring", f"centring({self.f.value(entry.name)})")
-        if isinstance(side, At) and not any(by):
-            return centring
-        return f"({centring} @ ({self.c.code(sp.Add(*shifts))}))"
+        return self.f.value(entry.name), self.c.code(sp.Add(*shifts))
+
+    def _called(self, stem: str, *call: str, variant: object = None) -> str:
+        if call not in self.f.known:
+            self.f.known[call] = self.f.block.call(stem, call, _MEANINGS[stem], variant)
+        return self.f.known[call]
 
     def _named(self, stem: str, code: str) -> str:
         if code not in self.f.known:

@@ -166,7 +166,7 @@ def _functions(derivation: Derivation, constants: Constants) -> list[str]:
     unknowns = [constants.identifier(name) for name in derivation.unknowns]
 
     def body(function: Function, ending: list[str]) -> list[str]:
-        lines = function.block.lines()
+        lines = function.block.take_lines()
         return [f"[{', '.join(unknowns)}] = y", *lines, *ending]
 
     def reading(signature: str, purpose: str, expressions: Iterable[sp.Expr]) -> str:
@@ -180,13 +180,12 @@ def _functions(derivation: Derivation, constants: Constants) -> list[str]:
         signed = [f"- {code[1:]}" if code[0] == "-" else f"+ {code}" for code in rest]
         ending += [f"d{name} = (", *(f"    {code}" for code in (first, *signed)), ")"]
     lines = body(function, ending)
-    known = len(function.block.lines())
     losses = [f"    [{', '.join(map(function.code, group))}]," for group in derivation.losses]
     activity = function.code(derivation.activity)
     gauges = _definition(
         "gauges()",
         "For a solver: the rates that empty each unknown, and the changes of state per node.",
-        [*function.block.lines()[known:], "losses = (", *losses, ")", f"return losses, {activity}"],
+        [*function.block.take_lines(), "losses = (", *losses, ")", f"return losses, {activity}"],
     )
     lines += ["", gauges, f"return ({''.join(f'd{name}, ' for name in unknowns).strip()}), gauges"]
     purpose = "The time derivative of each unknown."
