@@ -6,9 +6,10 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 import eqgen as eg
-from eqgen.models import cd_switching, dd_switching, glauber, sirs, sis
+from eqgen.models import adaptive_voter_random, cd_switching, dd_switching, glauber, sirs, sis
 from eqgen.steady.field import field_of
 from eqgen.steady.moments import field_state
 from eqgen.systems.system import layout_of
@@ -124,6 +125,21 @@ def test_the_guards_keep_nodes_and_edges_at_covariances_that_no_network_has(size
     assert abs(system.totals(change)[:2].sum()) < 1e-10
     assert abs(ends.sum()) < 1e-10
     assert abs(ends[0, 1] - ends[1, 0]) < 1e-10
+
+
+@pytest.mark.parametrize("discordant", [1e-9, 0.02, 0.1, 0.3])
+def test_a_symmetric_model_stays_symmetric_where_the_guards_act(discordant):
+    system = Exported(eg.derive(adaptive_voter_random, "covariance", kmax=10))
+    n = system.counts().astype(int)
+    X = poisson.pmf(n[:, 0], 3) * poisson.pmf(n[:, 1], discordant) / 2
+    classes = [n.tolist().index(row) for row in n[:, ::-1].tolist()]
+    mirror, rng = np.eye(5)[[1, 0, 4, 3, 2]], np.random.default_rng(2)
+    like, unlike = (V + V.T for V in 1e-3 * discordant * rng.normal(size=(2, 5, 5)))
+    y = np.concatenate([X, X[classes], *map(np.ravel, (like, unlike @ mirror))])
+    dA, dB, dAA, dAB, dBB = system.unpack(system.rhs(np.append(y, mirror @ like @ mirror)))
+    for one, other in ((dA, dB[classes]), (dAA, mirror @ dBB @ mirror)):
+        np.testing.assert_allclose(one, other, atol=1e-6 * abs(one).max())
+    np.testing.assert_allclose(dAB @ mirror, mirror @ dAB.T, atol=1e-6 * abs(dAB).max())
 
 
 @pytest.mark.slow

@@ -90,6 +90,11 @@ class Constants:
         name = "_".join(["monomials", *self._words(by)]) if any(by) else "unshifted"
         return self.tables.assign(name, f"monomial_shift(c.exponents, {list(by)})")
 
+    def sweep_basis(self, near: int, far: int) -> str:
+        self.monomials()
+        name = f"basis_{self.labels[near]}_{self.labels[far]}"
+        return self.tables.assign(name, f"sweep_basis(c.exponents, {near}, {far})")
+
     def points(self) -> str:
         return self.tables.assign("points", "np.arange(points, dtype=float)")
 

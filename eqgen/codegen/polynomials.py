@@ -75,14 +75,20 @@ def coupled(c: SimpleNamespace, gram: Array, polynomial: Array, far_gram: Array)
     return times(gram, polynomial, far_gram)
 
 
-def with_degree(exponents: Array) -> Array:
-    """The matrix that puts the degree and its square before Psi."""
-    order, is_mixed = exponents.sum(1), exponents.max(1) == 1
-    degree = xp.stack([order == 1, (order == 2) * (1 + is_mixed)])
-    return xp.concatenate([degree, xp.eye(len(order))])
+def sweep_basis(exponents: Array, near: int, far: int) -> Array:
+    """From Psi to the degree and its square, and then to Psi in the order in which it is swept out.
+
+    The counts that may be rare go first. The far state's is never 0, and the near one's seldom.
+    With two states, the result then does not depend on which is declared first.
+    """
+    powers = exponents[np.isin(exponents.sum(1), (1, 2))]
+    order, is_mixed = powers.sum(1), powers.max(1) == 1
+    degree = np.stack([order == 1, (order == 2) * (1 + is_mixed)])
+    turns = np.lexsort((powers[:, near], powers[:, far], order))
+    return np.concatenate([degree, np.eye(len(order))[turns]])
 
 
-def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array) -> Array:
+def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array, basis: Array) -> Array:
     """Of the covariance matrix of one end's monomials, by sweeping out one after another.
 
     On a regular graph, or as edges die out, some hardly vary beyond what those before them explain.
@@ -91,21 +97,21 @@ def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array) -> Array:
     The degree and its square go first, and last down to 1e-4: a static network conserves their
     covariances, and a solve would not settle if those leaked.
     """
-    exponents = c.exponents[1 : len(c.products)]
-    basis, whole = with_degree(exponents), 0.01 ** exponents.sum(1)
+    whole, size = 0.01 ** c.exponents[1 : len(c.products)].sum(1), basis.shape[1]
     squares = ratio(xp.diagonal(gram, 0, 1, 2)[:, 1:], gram[:, :1, 0])
     least = 0.15 * xp.minimum(squares, whole) + 1e-12 * squares + 1e-100
-    least = xp.concatenate([np.tile(1e-4 * np.array([1e-2, 1e-4]), (len(gram), 1)), least], axis=1)
+    of_degree = np.pad(1e-4 * np.array([1e-2, 1e-4]), (0, size - 2))[:, None]
+    least = xp.where(of_degree > 0, of_degree, times(basis, least[..., None]))
 
     def swept(i: Array, matrix: Array) -> Array:
-        is_own, rest = xp.arange(len(basis)) == i, matrix[:, i, i, None, None]
-        pivot = xp.maximum(rest, least[:, i, None, None])
+        is_own, rest = xp.arange(size) == i, matrix[:, i, i, None, None]
+        pivot = xp.maximum(rest, least[:, i, None])
         row = xp.where(is_own, -1.0, matrix[:, i, None])
         others = xp.where(is_own[:, None] | is_own, 0.0, matrix)
         return others - turned(row) * (row / pivot) * xp.maximum(rest / pivot, 0.0)
 
-    covariance = times(basis, ratio(spread, gram[:, :1, :1]), basis.T)
-    return -times(basis.T, repeated(len(basis), swept, covariance), basis)
+    covariance = times(basis, ratio(spread, gram[:, :1, :1]), turned(basis))
+    return -times(turned(basis), repeated(size, swept, covariance), basis)
 
 
 def whitened(

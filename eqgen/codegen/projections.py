@@ -15,6 +15,7 @@ from eqgen.closures.notation import (
     Centred,
     Coupling,
     CutOff,
+    Name,
     Projection,
     Whitened,
     substituted,
@@ -58,13 +59,16 @@ class Projections:
         if isinstance(expr, Centred):
             return self._gram(expr.args[0])
         if isinstance(expr, Whitened):
-            near, joint, far, *grams = map(self.f.value, expr.args)
-            near, far = (
-                self._called("inverse", "floored_inverse", *end)
-                for end in zip((near, far), grams, strict=True)
-            )
-            return self._called("coupling", "whitened", near, joint, far, *grams)
+            return self._whitened(*expr.args)
         return self._across(expr) if isinstance(expr, Across) else self._projection(expr)
+
+    def _whitened(self, near: Name, joint: Name, far: Name, *ends: Name) -> str:
+        def inverse(spread: Name, end: Name) -> str:
+            arguments = self.f.value(spread), self.f.value(end), self.c.sweep_basis(*end.states)
+            return self._called("inverse", "floored_inverse", *arguments)
+
+        between = inverse(near, ends[0]), self.f.value(joint), inverse(far, ends[1])
+        return self._called("coupling", "whitened", *between, *map(self.f.value, ends))
 
     def _across(self, expr: Across) -> str:
         part = self._factors(expr.args[0])
