@@ -95,9 +95,8 @@ class Field:
     def memory(self) -> int:
         """About how many bytes the Jacobian and its factors need."""
         y, values = np.zeros(self.census.size), np.zeros(self._count)
-        sums = jax.eval_shape(
-            functools.partial(_sums, self._program), self.layout.tables, y, values
-        )
+        summing = functools.partial(_sums_and_activity, self._program, self.layout.tables)
+        sums = jax.eval_shape(summing, y, values)
         return 8 * _COPIES * len(y) * (sums.size + _FILL)
 
     def _stencil(self) -> tuple[np.ndarray, ...]:
@@ -210,16 +209,15 @@ def _second_derivative(program: Program, tables: Any, at: Any, along: Any, v: An
     return jax.jvp(times_v, at, along)[1]
 
 
-@Kept
-def _sums(program: Program, tables: Any, y: Any, values: Any) -> jax.Array:
+def _sums_and_activity(program: Program, tables: Any, y: Any, values: Any) -> jax.Array:
     seen = [jnp.zeros(0)]
 
     def note(sums: jax.Array) -> jax.Array:
         seen.append(sums.ravel())
         return sums
 
-    _rates(program, tables, y, values, note)
-    return jnp.concatenate(seen)
+    gauges = _rates(program, tables, y, values, note)[1]
+    return jnp.append(jnp.concatenate(seen), gauges()[1])
 
 
 @Kept
@@ -236,11 +234,11 @@ def _jacobian(
 
         return _rates(program, tables, y, values, replace)[0]
 
-    def sums_and_activity(y: Any) -> jax.Array:
-        activity = _rates(program, tables, y, values)[1]()[1]
-        return jnp.append(_sums(program, tables, y, values), activity)
+    def summed(y: Any) -> tuple[jax.Array, jax.Array]:
+        both = _sums_and_activity(program, tables, y, values)
+        return both, both[:-1]
 
-    sums, gradients = sums_and_activity(y)[:-1], jax.jacrev(sums_and_activity)(y)
+    gradients, sums = jax.jacrev(summed, has_aux=True)(y)
     _, linear = jax.linearize(given_sums, y, sums)
     local = jax.vmap(lambda dy: linear(dy, jnp.zeros_like(sums)))(colors)
     response = jax.vmap(lambda ds: linear(jnp.zeros_like(y), ds))(jnp.eye(len(sums)))
