@@ -93,7 +93,7 @@ class Constants:
     def sweep_basis(self, near: int, far: int) -> str:
         self.monomials()
         name = f"basis_{self.labels[near]}_{self.labels[far]}"
-        return self.tables.assign(name, f"sweep_basis(c.exponents, {near}, {far})")
+        return self.tables.assign(name, f"sweep_basis(c, {near}, {far})")
 
     def points(self) -> str:
         return self.tables.assign("points", "np.arange(points, dtype=float)")

@@ -75,17 +75,23 @@ def coupled(c: SimpleNamespace, gram: Array, polynomial: Array, far_gram: Array)
     return times(gram, polynomial, far_gram)
 
 
-def sweep_basis(exponents: Array, near: int, far: int) -> Array:
-    """From Psi to the degree and its square, and then to Psi in the order in which it is swept out.
+def sweep_basis(c: SimpleNamespace, near: int, far: int) -> Array:
+    """From Psi to the polynomials that are swept out, in order.
 
-    The counts that may be rare go first. The far state's is never 0, and the near one's seldom.
-    With two states, the result then does not depend on which is declared first.
+    The degree and its square take the place of the far state's count and its square. That count is
+    never 0 and the near state's seldom is, so the others go first. With two states, the result then
+    does not depend on which is declared first. A row is 0 if those before it determine it in every
+    class, as on a regular graph: it would only let rounding in.
     """
-    powers = exponents[np.isin(exponents.sum(1), (1, 2))]
+    powers = c.exponents[1 : len(c.products)]
     order, is_mixed = powers.sum(1), powers.max(1) == 1
-    degree = np.stack([order == 1, (order == 2) * (1 + is_mixed)])
     turns = np.lexsort((powers[:, near], powers[:, far], order))
-    return np.concatenate([degree, np.eye(len(order))[turns]])
+    others = np.eye(len(order))[turns[(powers[:, far] < order)[turns]]]
+    basis = np.vstack([order == 1, (order == 2) * (1 + is_mixed), others])
+    values = np.vstack([c.monomials[0], basis @ c.monomials[1 : len(c.products)]])
+    values = values * (c.monomials[1 + far] > 0)
+    ranks = [np.linalg.matrix_rank(values[: i + 1]) for i in range(len(values))]
+    return basis * np.diff(ranks)[:, None]
 
 
 def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array, basis: Array) -> Array:
@@ -99,9 +105,9 @@ def floored_inverse(c: SimpleNamespace, spread: Array, gram: Array, basis: Array
     """
     whole, size = 0.01 ** c.exponents[1 : len(c.products)].sum(1), basis.shape[1]
     squares = ratio(xp.diagonal(gram, 0, 1, 2)[:, 1:], gram[:, :1, 0])
-    least = 0.15 * xp.minimum(squares, whole) + 1e-12 * squares + 1e-100
+    least = 0.15 * xp.minimum(squares, whole) + 1e-12 * squares
     of_degree = np.pad(1e-4 * np.array([1e-2, 1e-4]), (0, size - 2))[:, None]
-    least = xp.where(of_degree > 0, of_degree, times(basis, least[..., None]))
+    least = xp.where(of_degree > 0, of_degree, times(basis, least[..., None]) + 1e-100)
 
     def swept(i: Array, matrix: Array) -> Array:
         is_own, rest = xp.arange(size) == i, matrix[:, i, i, None, None]
