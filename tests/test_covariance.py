@@ -207,6 +207,17 @@ def test_an_epidemic_has_the_eigenvalues_and_the_threshold_of_its_solves():
 
 
 @pytest.mark.slow
+def test_on_a_regular_graph_an_epidemics_branch_runs_cleanly_into_its_onset():
+    system, start = eg.derive(sis, "covariance"), eg.Start(eg.Regular(3), {"I": 1e-12})
+    diagram = eg.branches(system, start, vary={"beta": (0.5, 0.6)})
+    (onset,) = diagram.points
+    assert diagram.curves["branch"].nunique() == 2
+    values = {"beta": onset.value}
+    seed = eg.solve(system, start, values, until=200, times=[100, 200], rtol=1e-8).trajectory["I"]
+    assert seed[1] == pytest.approx(seed[0], rel=1e-4)
+
+
+@pytest.mark.slow
 def test_spins_on_a_regular_graph_order_at_bethes_temperature():
     """There the spreads are singular at every steady state."""
     start = eg.Start(eg.Regular(4), glauber.start.shares)

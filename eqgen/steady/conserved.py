@@ -22,6 +22,7 @@ _LEAST_FLOW = 1e-5
 # A row within this distance of the span of others adds nothing to them.
 _DEPENDENT = 1e-7
 _SPARE_SAMPLES, _SPREAD = 4, 0.5
+_COVARIANCE = 1e-3  # of a moment: its flow is then no larger than the others
 
 
 class Conserved(NamedTuple):
@@ -45,10 +46,10 @@ def conserved(
             near = abs(states[i % len(states)] * ~census.at_kmax)[entries]
             scattered = near * rng.lognormal(0, _SPREAD, len(entries))
             sample[entries] = _made_possible(scattered, census.nodes.sum(0)[entries], identities)
-            # Flows are linear in the edges, so what all of these keep, any edges keep.
             sample[:] = field_state(field.layout, sample * ~census.moments)
         chosen = [inputs[i // len(states) % len(inputs)] for i in range(len(samples))]
-        flows = np.array([*map(field.value, samples, chosen)])[:, entries].T
+        flows = np.array([_flow(field, *at, rng) for at in zip(samples, chosen, strict=True)])
+        flows = flows[:, entries].T
         found = field.jacobian(samples[0], chosen[0], 0 * chosen[0])
         gross = abs(flows).max(1) + _LEAST_FLOW * found.fastest * samples.max(0)[entries]
         kept = abs(identities @ flows).max(1) <= _CANCELLED * (abs(identities) @ gross)
@@ -69,6 +70,17 @@ def conserved(
     further = _basis(overall - (local.T @ (local @ overall.T)).T)
     rows = sparse.vstack([local, sparse.csr_array(further)], format="csr")
     return Conserved(_with_plain(identities, rows), block)
+
+
+def _flow(field: Field, y: np.ndarray, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With random covariances, to first order so that no guard acts.
+
+    Without them, each tie of a moment to the classes would pass for a conserved sum. Those are
+    many, and their rounding would swamp a rare state.
+    """
+    moments, dy = field.census.moments, 0 * y
+    dy[moments] = _COVARIANCE * y[moments] * rng.normal(size=moments.sum())
+    return np.add(*field.derivative(y, inputs, dy, 0 * inputs))
 
 
 def independent(rows: sparse.csr_array) -> np.ndarray:
