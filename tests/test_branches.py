@@ -251,6 +251,12 @@ def test_the_command(capsys, tmp_path):
     assert "hopf at beta = 0.004946" in capsys.readouterr().out
 
 
+def test_branches_that_are_left_out_are_said(monkeypatch):
+    monkeypatch.setattr("eqgen.steady.atlas._MOST_BRANCHES", 1)
+    with pytest.warns(eg.EqgenWarning, match="Only the first 1 branches"):
+        eg.branches(eg.derive(ising, "mf"), vary={"T": (1, 6)})
+
+
 def test_link_is_refused():
     with pytest.raises(eg.EqgenError, match="no Jacobian.*Use covariance or ame"):
         eg.branches(eg.derive(cd_switching, "link", kmax=8), vary={"u": (0, 1)})

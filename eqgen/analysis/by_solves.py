@@ -1,4 +1,4 @@
-"""Transitions of states that cannot be followed as branches, as under link and covariance."""
+"""Transitions of states that cannot be followed as branches, as under link."""
 
 import numpy as np
 
@@ -43,10 +43,11 @@ def like(estimate: Crossing, share: str, title: str) -> Crossing:
     if not isinstance(estimate, Bifurcated):
         return estimate
     line, x, special = estimate.line, estimate.critical, estimate.special
-    if estimate.kind in ("hopf", "fold"):
+    if estimate.kind == "hopf":
         raise EqgenError(
-            f"{line.probe.closed.title} has a {estimate.kind} point at {line.axis.name} = {x:.5g}, "
-            f"and {title} has no Jacobian to find its own. Use ame."
+            f"{line.probe.closed.title} has a hopf point at {line.axis.name} = {x:.5g}, "
+            f"and {title} has no Jacobian at hand to find its own. Use ame, or covariance with "
+            'kind="hopf".'
         )
     if estimate.kind == "jump":
         ends = (

@@ -26,6 +26,11 @@ class Continuous(Crossing):
     flat: float
     nearest: tuple[float, ...] = ()  # the last ordered points
     slopes: tuple[float, ...] = ()  # of the measure there
+    moved: float = 0.0  # from the estimate before, by the last of them
+
+    @property
+    def error(self) -> float:
+        return self.moved
 
     @property
     def kind(self) -> str:
@@ -75,10 +80,14 @@ class Continuous(Crossing):
     def approach(
         self, line: Line, ordered: Point, quiet: Point, tolerance: float
     ) -> tuple["Continuous | None", Point, Point]:
-        """The transition, if the measure follows a power law to it; and the narrowed bracket."""
+        """The transition, if the measure follows a power law to it; and the narrowed bracket.
+
+        Where nearer solves do not settle, it is the last estimate.
+        """
         xs, distances, slopes, last = list[float](), list[float](), list[float](), np.nan
         # Begin no nearer than the bracket is wide: the ordered end may lie right at the transition.
         x, too_near = line.axis.clip(ordered.x + (ordered.x - quiet.x) / 4), 0
+        found = None
         for _ in range(12):
             result, slope = line.probe.derivative(line.at(x), line.axis.name, self.measure)
             point, inside = Point(x, result), (x - ordered.x) * (quiet.x - x) > 0
@@ -87,7 +96,7 @@ class Continuous(Crossing):
                 if result.status == "steady" and inside and not self.is_ordered(point):
                     quiet = point
                 if not xs or too_near > 1:
-                    break
+                    return found, ordered, quiet
                 x = (xs[-1] + x) / 2
                 continue
             ordered = point if inside else ordered
@@ -99,9 +108,12 @@ class Continuous(Crossing):
             # A fold also sends m / m' to zero, but as if the power were 0.
             power = (x - root) / distances[-1]
             fits = 0.3 < power < 4 and (root - x) * (quiet.x + (quiet.x - x) / 8 - root) > 0
-            if fits and abs(root - last) < tolerance:
-                found = Continuous(line, root, self.measure, self.flat, tuple(xs), tuple(slopes))
-                return found, ordered, quiet
+            found = None
+            if fits and not np.isnan(last):
+                fit = tuple(xs), tuple(slopes), abs(root - last)
+                found = Continuous(line, root, self.measure, self.flat, *fit)
+                if found.error < tolerance:
+                    return found, ordered, quiet
             last = root if fits and len(xs) > 1 else np.nan
             x += (1 - _APPROACH) * (root - x) if fits else (quiet.x - x) / 2
         return None, ordered, quiet

@@ -13,7 +13,7 @@ from eqgen.shares import Shares
 from eqgen.solving.continuing import sources
 from eqgen.steady.balance import Path
 from eqgen.steady.faces import Faces
-from eqgen.steady.field import field_of, is_worth_trying
+from eqgen.steady.field import field_of, is_within_reach, is_worth_trying
 from eqgen.steady.linear import Singular
 from eqgen.steady.moments import field_state
 from eqgen.steady.place import Place, Span
@@ -25,6 +25,8 @@ from eqgen.systems.system import layout_of
 
 # Parts of a range at which no model is likely to conserve more than it does elsewhere.
 _ORDINARY = (0.381966, 0.713726)
+# Up to so many bytes, even a Jacobian with covariances costs a search less than slow solves do.
+_QUICK = 100e6
 
 
 def layout_on(line: Line) -> Layout:
@@ -34,7 +36,8 @@ def layout_on(line: Line) -> Layout:
 
 
 def has_jacobian(line: Line) -> bool:
-    return is_worth_trying(layout_on(line))
+    layout = layout_on(line)
+    return is_worth_trying(layout) or is_within_reach(layout) and field_of(layout).memory <= _QUICK
 
 
 class Landscape:

@@ -132,6 +132,11 @@ def _note_gaps(landscape: Landscape, atlas: Atlas) -> None:
             "A rate may have a step or a kink there, or the rates differ too much for the "
             "arithmetic. Look at a sweep."
         )
+    if atlas.is_cut_short:
+        problems["many"] = (
+            f"Only the first {len(atlas.branches)} branches were followed, and there are more. "
+            f"Narrow the range of {name}."
+        )
     if stuck := [f"{s.x:.6g}" for s in atlas.dead_ends if _should_lead_on(landscape, atlas, s)]:
         problems["stuck"] = (
             f"No branch was found that leaves the branch point at {name} = {', '.join(stuck)}. "

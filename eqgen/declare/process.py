@@ -30,6 +30,10 @@ class Process:
         return any(event.targets for event in self.events)
 
     @property
+    def rewires(self) -> bool:
+        return any(event.drops_edge and event.targets for event in self.events)
+
+    @property
     def keeps_edge_count(self) -> bool:
         return all(e.drops_edge == bool(e.targets) and not e.isolates for e in self.events)
 

@@ -79,7 +79,6 @@ class Task:
         error_slack = _ERROR_SLACK_OF.get(self.system.closure, _ERROR_SLACK)
         freezing_slack = np.clip(_FREEZING_SLACK * self.rtol / RTOL, 1, _FREEZING_SLACK)
         closed = closed_of(self.system)
-        rewires = any(event.drops_edge and event.targets for event in closed.process.events)
         return Limits(
             until=(jnp if is_traced(until) else np).asarray(until, float),
             tolerance=np.array(self.rtol * error_slack * margin),
@@ -88,6 +87,6 @@ class Task:
             trough=np.array(self.trough),
             pause_steps=np.array(np.inf),
             pause_time=np.array(0.0),
-            leaks=np.array(rewires and closed.closure.leaks_at_kmax),
+            leaks=np.array(closed.process.rewires and closed.closure.leaks_at_kmax),
             most_at_kmax=np.array(self.most_at_kmax),
         )

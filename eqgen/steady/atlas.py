@@ -42,14 +42,18 @@ class Atlas:
         self.branches: list[Branch] = []
         self.specials: list[Special] = []
         self.dead_ends: list[Special] = []  # branch points that could not be left
+        self.is_cut_short = False
 
     def explore(self, places: Iterable[Place]) -> None:
         waiting = list(places)
-        while waiting and len(self.branches) < _MOST_BRANCHES:
+        while waiting:
             place = waiting.pop(0)
             inside = place.span.low <= place.x <= place.span.high
             if not inside or not place.heading or any(b.holds(place) for b in self.branches):
                 continue
+            if len(self.branches) >= _MOST_BRANCHES:
+                self.is_cut_short = True
+                return
             for special in self._followed(place).specials:
                 if self._is_new(special):
                     self.specials.append(special)
