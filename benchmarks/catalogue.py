@@ -13,7 +13,7 @@ import eqgen.sim
 from eqgen import models
 
 NODES, RUNS, UNTIL = 100_000, 4, 50
-CLOSURES = ("mf", "pa", "degree-pa", "ame")
+CLOSURES = ("mf", "pa", "degree-pa", "ame", "covariance")
 
 # Two kinds of rule that the catalogue lacks.
 careful = sp.Piecewise((0.2, eg.population.share("I") > 0.2), (0.6, True))
@@ -40,21 +40,29 @@ CASES = [
 ]
 
 
+def takes(closure: str, model: eg.Model) -> bool:
+    try:
+        eg.derive(model, closure)
+    except eg.EqgenError:
+        return False
+    return True
+
+
 def row(model: eg.Model, parameters: dict) -> str:
     found = eqgen.sim.validate(
         model,
         None,
         parameters,
-        closures=CLOSURES,
+        closures=[closure for closure in CLOSURES if takes(closure, model)],
         partner=bool(model.payoff),
         nodes=NODES,
         runs=RUNS,
         until=UNTIL,
     )
     sampling = max(errors.max() for errors in found.ensemble.trajectory_stderr.values())
-    errors = [max(found.trajectory_error[closure].values()) for closure in CLOSURES]
+    errors = {name: f"{max(each.values()):.3f}" for name, each in found.trajectory_error.items()}
     setting = ", ".join(f"{key} = {value}" for key, value in parameters.items())
-    cells = [f"`{model.name}`", setting, *(f"{error:.3f}" for error in (sampling, *errors))]
+    cells = [f"`{model.name}`", setting, f"{sampling:.3f}", *(errors.get(c, "") for c in CLOSURES)]
     return f"| {' | '.join(cells)} |"
 
 

@@ -7,6 +7,7 @@ import argparse
 import time
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,23 +19,34 @@ METHODS = ("simulation", "pa", "ame-lee2018", "ame", "covariance", "link")
 NODES = 100_000
 
 
+class Bisection(NamedTuple):
+    """How a slow closure's jump is found."""
+
+    kmax: int
+    rtol: float
+    halvings: int
+
+
+BISECTIONS = {"covariance": Bisection(50, 1e-4, 6), "link": Bisection(28, 1e-3, 5)}
+VOTERS_KMAX = {"link": 16}
+
+
 @dataclass(frozen=True)
 class Case:
     model: eg.Model
     parameters: dict
     vary: dict
     observe: str
-    link_kmax: int
     bracket: tuple[float, float] | None = None  # for a jump, which is bisected
     active: tuple[float, ...] = ()  # just short of a fragmentation, which is extrapolated
 
 
 def switching(model, w, near):
-    return Case(model, {"w": w}, {"u": (0, 1)}, "C", 28, bracket=(near - 0.032, near + 0.032))
+    return Case(model, {"w": w}, {"u": (0, 1)}, "C", bracket=(near - 0.032, near + 0.032))
 
 
 def voting(model, *active):
-    return Case(model, {}, {"alpha": (0.2, 0.95)}, "A-B", link_kmax=16, active=active)
+    return Case(model, {}, {"alpha": (0.2, 0.95)}, "A-B", active=active)
 
 
 NEAR = (0.58, 0.32, 0.23, 0.18, 0.15, 0.135, 0.125, 0.125, 0.125)  # the collapse, from w = 0.1 on
@@ -49,9 +61,9 @@ CASES = {
 }
 
 
-def survives(system: eg.System, parameters: dict) -> bool:
+def survives(system: eg.System, parameters: dict, rtol: float) -> bool:
     """Whether cooperators stop falling while a tenth are left, or are still linked at t = 150."""
-    result, last, rtol = None, 1.0, 1e-3 if system.closure == "link" else 1e-4
+    result, last = None, 1.0
     for _ in range(50):
         result = eg.solve(system, result, parameters, until=3, rtol=rtol, progress=False)
         share = result.final["C"]
@@ -63,12 +75,12 @@ def survives(system: eg.System, parameters: dict) -> bool:
     return True
 
 
-def bisected(system: eg.System, case: Case) -> str:
+def bisected(case: Case, closure: str, how: Bisection) -> str:
     """Beside the jump these solves take long to settle, so each stops once it is decided."""
-    low, high = case.bracket
-    for _ in range(5 if system.closure == "link" else 6):
+    system, (low, high) = eg.derive(case.model, closure, kmax=how.kmax), case.bracket
+    for _ in range(how.halvings):
         middle = (low + high) / 2
-        is_below = survives(system, {**case.parameters, "u": middle})
+        is_below = survives(system, {**case.parameters, "u": middle}, how.rtol)
         low, high = (middle, high) if is_below else (low, middle)
     at_end = " (an end of the range)" * bool({low, high} & {*case.bracket})
     return f"{(low + high) / 2:.4f} ± {(high - low) / 2:.2g}{at_end}"
@@ -84,7 +96,7 @@ def extrapolated(case: Case, nodes: int) -> str:
     return f"{nodes:,} nodes: {' then '.join(f'{end:.4f}' for end in ends)}"
 
 
-def critical_value(case: Case, method: str, link_kmax: int | None) -> str:
+def critical_value(case: Case, method: str) -> str:
     search = {"parameters": case.parameters, "vary": case.vary, "observe": case.observe}
     if method == "simulation" and case.active:
         return "; ".join(extrapolated(case, nodes) for nodes in (NODES, 4 * NODES))
@@ -92,13 +104,10 @@ def critical_value(case: Case, method: str, link_kmax: int | None) -> str:
         found = eqgen.sim.transition(case.model, **search, nodes=NODES, runs=60)
         low, high = found.interval
         return f"{found.critical:.4f} (95%: {low:.4f} to {high:.4f})"
-    kmax = 50 if method == "covariance" and case.bracket else None
-    if method == "link":
-        kmax = link_kmax or case.link_kmax
-    system = eg.derive(case.model, method, kmax=kmax, partner=False)
-    if method in ("covariance", "link") and case.bracket:
-        return bisected(system, case)
-    tolerance = {"link": 1e-3, "covariance": 5e-4}.get(method)
+    if case.bracket and method in BISECTIONS:
+        return bisected(case, method, BISECTIONS[method])
+    system = eg.derive(case.model, method, kmax=VOTERS_KMAX.get(method), partner=False)
+    tolerance = 1e-3 if method == "link" else None
     found = eg.transition(system, **search, tolerance=tolerance, gradient=False, progress=False)
     how = f"{found.kind}, {found.solves} solves, kmax {found.kmax}"
     return f"{found.critical:.4f} ± {found.tolerance:g} ({how})"
@@ -108,7 +117,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--link-kmax", type=int)
     args = parser.parse_args()
     for name in args.cases:
         for method in args.methods:
@@ -116,7 +124,7 @@ def main() -> None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", eg.EqgenWarning)
                 try:
-                    value = critical_value(CASES[name], method, args.link_kmax)
+                    value = critical_value(CASES[name], method)
                 except eg.EqgenError as error:
                     value = str(error)
             print(f"{name:13}{method:12}{value}; {time.process_time() - begun:.0f} s", flush=True)

@@ -175,7 +175,7 @@ def test_on_a_regular_graph_it_follows_link():
 
 
 @pytest.mark.slow
-def test_the_sparse_and_the_low_rank_part_make_up_the_jacobian():
+def test_on_a_small_grid_the_sparse_part_and_the_rest_make_up_the_jacobian():
     system = eg.derive(cd_switching, "covariance", kmax=6)
     x, L = consistent_state(2, 6, np.random.default_rng(3))
     Ms, layout = [moments(L, *block) for block in blocks(2)], layout_of(system)
@@ -187,6 +187,31 @@ def test_the_sparse_and_the_low_rank_part_make_up_the_jacobian():
     whole[field.rows, field.columns] += found.local
     columns = [field.derivative(y, values, dy, 0 * values)[1] for dy in np.eye(len(y))]
     np.testing.assert_allclose(whole.T, columns, atol=1e-8 * abs(whole).max())
+
+
+@pytest.mark.slow
+def test_on_a_large_grid_the_rest_has_low_rank():
+    result = eg.solve(eg.derive(cd_switching, "covariance", kmax=32), until=1)
+    layout, values = layout_of(result.system), np.full(3, 0.3)
+    field, y = field_of(layout), field_state(layout, result.state)
+    found = field.jacobian(y, values, 0 * values)
+    assert len(found.sums) < len(y)
+    dy = y * np.random.default_rng(4).normal(size=len(y))
+    change = found.response @ (found.sums @ dy)
+    np.add.at(change, field.rows, found.local * dy[field.columns])
+    expected = field.derivative(y, values, dy, 0 * values)[1]
+    np.testing.assert_allclose(change, expected, atol=1e-8 * abs(expected).max())
+
+
+@pytest.mark.slow
+def test_voters_fragment_where_their_solves_point_to():
+    system = eg.derive(adaptive_voter_random, "covariance", kmax=14)
+    found = eg.transition(system, vary={"alpha": (0.6, 0.9)}, observe="A-B", points=3)
+    assert found.kind == "fragmentation"
+    below, past = (eg.solve(system, None, {"alpha": found.critical + d}) for d in (-2e-3, 2e-3))
+    assert 1e-3 < below.final["A-B"] < 3e-3
+    assert below.final["A-A"] == pytest.approx(below.final["B-B"], abs=1e-8)
+    assert past.final["A-B"] < 1e-7
 
 
 @pytest.mark.slow

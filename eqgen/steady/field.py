@@ -2,7 +2,8 @@
 
 Classes meet only their neighbours on the grid, and sums over all classes. Generated code takes each
 such sum as a product with a matrix. Held fixed, the sums leave a sparse Jacobian, which a
-few coloured directions give; through the sums comes a part of low rank.
+few coloured directions give; through the sums comes a part of low rank. Where there are more sums
+than unknowns, as with covariances on a small grid, that part is the rest of the dense Jacobian.
 """
 
 import functools
@@ -84,7 +85,11 @@ class Field:
     def jacobian(self, y: np.ndarray, inputs: np.ndarray, direction: np.ndarray) -> Jacobian:
         arguments = (y, inputs[: self._count], direction[: self._count], self._colors)
         found = Jacobian(*map(np.asarray, _jacobian(self._program, self.layout.tables, *arguments)))
-        return found._replace(local=found.local.ravel()[self._places])
+        local, response = found.local.ravel()[self._places], found.response
+        if len(found.sums) == len(y):
+            response = response.copy()
+            response[self.rows, self.columns] -= local
+        return found._replace(local=local, response=response)
 
     def stirred(self, y: np.ndarray) -> np.ndarray:
         """The change when nodes take other states at random, which is how a seed arises."""
@@ -97,7 +102,7 @@ class Field:
         y, values = np.zeros(self.census.size), np.zeros(self._count)
         summing = functools.partial(_sums_and_activity, self._program, self.layout.tables)
         sums = jax.eval_shape(summing, y, values)
-        return 8 * _COPIES * len(y) * (sums.size + _FILL)
+        return 8 * _COPIES * len(y) * (min(sums.size, len(y)) + _FILL)
 
     def _stencil(self) -> tuple[np.ndarray, ...]:
         """The directions; and each sparse entry's place among their images, row and column."""
@@ -224,6 +229,8 @@ def _sums_and_activity(program: Program, tables: Any, y: Any, values: Any) -> ja
 def _jacobian(
     program: Program, tables: Any, y: Any, values: Any, direction: Any, colors: Any
 ) -> tuple[jax.Array, ...]:
+    """With as many sums as unknowns, the response is the whole Jacobian."""
+
     def given_sums(y: Any, sums: Any) -> jax.Array:
         used = 0
 
@@ -234,14 +241,20 @@ def _jacobian(
 
         return _rates(program, tables, y, values, replace)[0]
 
-    def summed(y: Any) -> tuple[jax.Array, jax.Array]:
-        both = _sums_and_activity(program, tables, y, values)
-        return both, both[:-1]
+    def value_and_activity(y: Any) -> jax.Array:
+        value, gauges = _rates(program, tables, y, values)
+        return jnp.append(value, gauges()[1])
 
-    gradients, sums = jax.jacrev(summed, has_aux=True)(y)
+    both, backwards = jax.vjp(lambda y: _sums_and_activity(program, tables, y, values), y)
+    sums = both[:-1]
     _, linear = jax.linearize(given_sums, y, sums)
     local = jax.vmap(lambda dy: linear(dy, jnp.zeros_like(sums)))(colors)
-    response = jax.vmap(lambda ds: linear(jnp.zeros_like(y), ds))(jnp.eye(len(sums)))
+    if len(sums) < len(y):
+        (gradients,) = jax.vmap(backwards)(jnp.eye(len(both)))
+        response = jax.vmap(lambda ds: linear(jnp.zeros_like(y), ds))(jnp.eye(len(sums))).T
+    else:
+        whole = jax.jacfwd(value_and_activity)(y)
+        response, gradients = whole[:-1], jnp.vstack([jnp.eye(len(y)), whole[-1]])
     value, change = jax.jvp(lambda p: _value(program, tables, y, p), (values,), (direction,))
     fastest = fastest_rate(_rates(program, tables, y, values)[1]()[0])
-    return value, change, local, response.T, gradients[:-1], gradients[-1], fastest
+    return value, change, local, response, gradients[:-1], gradients[-1], fastest
