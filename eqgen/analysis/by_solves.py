@@ -46,8 +46,7 @@ def like(estimate: Crossing, share: str, title: str) -> Crossing:
     if estimate.kind == "hopf":
         raise EqgenError(
             f"{line.probe.closed.title} has a hopf point at {line.axis.name} = {x:.5g}, "
-            f"and {title} has no Jacobian at hand to find its own. Use ame, or covariance with "
-            'kind="hopf".'
+            f"and {title} has no Jacobian to find its own. Use covariance or ame."
         )
     if estimate.kind == "jump":
         ends = (

@@ -155,7 +155,7 @@ def _special_points(line: Line, kind: str) -> list[Crossing]:
 def _from_pilot(
     line: Line, share: str, tolerance: Tolerance, points: int, kind: str | None
 ) -> Crossing | None:
-    """A slow closure's transition by solves, from where a cheap closure has it."""
+    """A slow closure's transition, from where a cheap closure has it."""
     probe, axis, allowed = line.probe, line.axis, tolerance(np.inf)
     cheap = derive(probe.system.model, probe.closed.closure.pilot or "")
     pilot = Line(Probe(cheap, probe.start, probe.parameters, allowed, False), axis, line.held)
@@ -163,8 +163,6 @@ def _from_pilot(
         estimate = locate(pilot, share, tolerance, points, kind)
     except NoTransition:
         return None
-    if isinstance(estimate, Bifurcated) and estimate.kind != "onset" and has_jacobian(line):
-        return None  # solves slow down without end there, so the branch is quicker
     search = like(estimate, share, probe.closed.title)
     rising = search.rising if search.kind == "jump" else estimate.rising
     return search.again(line, estimate.critical, rising, _PILOT_ERROR * axis.width, allowed)

@@ -34,6 +34,7 @@ class Closure(ABC):
     leaks_at_kmax: ClassVar[bool] = True  # whether an edge that is rewired to a full node is lost
     # A cheaper closure, whose answers are the first guess for this one's.
     pilot: ClassVar[str | None] = None
+    knows_both_ends: ClassVar[bool] = False  # of an edge, which costs far more than ame
     is_slow: ClassVar[bool] = False  # whether a solve takes many seconds
 
     def __init__(self, states: Sequence[str]) -> None:

@@ -20,7 +20,7 @@ from eqgen.declare.symbols import Ratio
 class Edgewise(Master):
     """A subclass says how it holds L, and so what these four things do to its unknowns."""
 
-    pilot = "ame"
+    knows_both_ends = True
     leaks_at_kmax = False
 
     @abstractmethod

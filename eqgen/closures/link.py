@@ -20,6 +20,7 @@ class Link(Edgewise):
     name = "link"
     title = "link equations"
     is_slow = True
+    pilot = "ame"
 
     def __init__(self, states: Sequence[str]) -> None:
         super().__init__(states)

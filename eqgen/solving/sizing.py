@@ -120,8 +120,7 @@ class Sizing:
 
     def _guess(self, task: Task) -> int:
         process, network, system = task.case.process, task.case.start.network, task.system
-        closure = closed_of(system).closure
-        pilot = closure.is_slow and closure.pilot
+        pilot = closed_of(system).closure.pilot
         if task.earlier:
             return task.earlier.system.degrees[-1]
         if pilot and process.gains_edges and task.case.start.states is None and not self._piloted:

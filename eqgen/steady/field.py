@@ -135,7 +135,7 @@ def is_within_reach(layout: Layout) -> bool:
 
 def is_worth_trying(layout: Layout) -> bool:
     """Whether to use it unasked. With covariances, one Jacobian can cost several solves."""
-    return not layout.closed.closure.pilot and is_within_reach(layout)
+    return not layout.closed.closure.knows_both_ends and is_within_reach(layout)
 
 
 def check_within_reach(layout: Layout) -> None:

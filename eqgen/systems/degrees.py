@@ -170,5 +170,6 @@ def _instead(closed: Closed, degrees: Sequence[int]) -> str:
     }
     if closed.closure.name == "degree-pa":
         return "Use pa, or lower kmax."
-    name = "ame" if closed.closure.pilot and smaller["ame"] < _MANY_UNKNOWNS else "degree-pa"
+    has_ame_left = closed.closure.knows_both_ends and smaller["ame"] < _MANY_UNKNOWNS
+    name = "ame" if has_ame_left else "degree-pa"
     return f"Use {name}, which has {smaller[name]:,} unknowns, or lower kmax."
