@@ -250,3 +250,16 @@ def test_equations_too_large_to_linearise_are_searched_by_solves(monkeypatch):
     ]:
         found = eg.transition(eg.derive(model, "pa"), vary=vary, gradient=False)
         assert (found.kind, found.critical) == (kind, pytest.approx(expected, abs=1e-4))
+
+
+@slow
+def test_an_extrapolation_stops_with_a_warning_where_solves_no_longer_settle(monkeypatch):
+    monkeypatch.setattr("eqgen.analysis.scan.has_jacobian", lambda line: False)
+    system, vary = eg.derive(adaptive_voter_random, kmax=16), {"alpha": (0.6, 0.9)}
+    with pytest.warns(eg.EqgenWarning, match="so that is the tolerance"):
+        found = eg.transition(system, vary=vary, tolerance=1e-7, points=3)
+    monkeypatch.undo()
+    followed = eg.transition(system, vary=vary, points=3)
+    assert found.kind == "fragmentation"
+    assert found.critical == pytest.approx(followed.critical, abs=found.tolerance)
+    assert found.tolerance < 0.01

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from eqgen.codegen.block import Block
 
+_VARIABLE = re.compile(r"(?<![.\w])\w+")
+
 
 class _Call(NamedTuple):
     helper: str
@@ -38,11 +40,11 @@ class Batches(Block):
     def take_lines(self) -> list[str]:
         """Those not taken yet. A call waits until nothing else can be done, for others to join."""
         waiting, self._assignments = self._assignments, {}
-        reads = {name: set(re.findall(r"(?<![.\w])\w+", x[0])) for name, x in waiting.items()}
+        reads = {name: {*_VARIABLE.findall(code)} for name, (code, _) in waiting.items()}
         ordered = Block()
 
         def is_ready(name: str) -> bool:
-            return waiting.keys().isdisjoint(reads[name] - {name})
+            return waiting.keys().isdisjoint(reads[name])
 
         while waiting:
             if name := next((n for n in waiting if n not in self._calls and is_ready(n)), None):

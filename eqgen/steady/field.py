@@ -222,7 +222,8 @@ def _sums_and_activity(program: Program, tables: Any, y: Any, values: Any) -> ja
         return sums
 
     gauges = _rates(program, tables, y, values, note)[1]
-    return jnp.append(jnp.concatenate(seen), gauges()[1])
+    sums = jnp.concatenate(seen)  # before the gauges add their own
+    return jnp.append(sums, gauges()[1])
 
 
 @Kept
