@@ -164,6 +164,20 @@ def test_an_endemic_state_settles_while_rare_counts_fade():
 
 
 @pytest.mark.slow
+def test_a_state_that_starts_empty_leaves_the_correlation_of_degrees_alone():
+    """The network is static, so the endemic state would remember an error in it for ever."""
+    system, network = eg.derive(sis, "covariance"), eg.Degrees({1: 1, 4: 1})
+
+    def infected(share, **options):
+        return eg.solve(system, eg.Start(network, {"I": share}), {"beta": 1}, **options).final["I"]
+
+    assert infected(1.0) == pytest.approx(infected(0.1), abs=1e-5)
+    near, nearer = (infected(1 - d, until=3, rtol=1e-10) for d in (2e-5, 1e-5))
+    slope = jax.grad(infected)(1.0, until=3)
+    assert slope == pytest.approx((nearer - near) / 1e-5, rel=2e-3)
+
+
+@pytest.mark.slow
 def test_on_a_regular_graph_it_follows_link():
     """There the counts add up to the degree, so the spreads are singular from the start."""
     start, values = eg.Start(eg.Regular(4), {"D": 0.5}), {"w": 1, "u": 0.1, "alpha": 1}

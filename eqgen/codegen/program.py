@@ -32,6 +32,7 @@ class Program:
 
     def __init__(self, source: str, unknowns: tuple[Name, ...], timing: Timing) -> None:
         self.unknowns, self.timing = unknowns, timing
+        self.has_moments = any(name.is_moment for name in unknowns)
         self.digest = hashlib.sha256(repr((source, unknowns, timing)).encode()).hexdigest()
         file = f"<eqgen {self.digest[:8]}>"
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)

@@ -45,6 +45,9 @@ _STATE_FLOOR, _DERIVATIVE_FLOOR = 1e-290, 1e-10
 # A share's growth rate times the step stays below this times the tolerance's fourth root. So does
 # its rate of decay, down to `Limits.trough`: it may grow again, as between two outbreaks.
 _SEED_STEP = 2
+# With covariances, a step at most doubles an edge type and adds the first part of the tolerance.
+# Where a derivative moves that type, it adds only the second, which is less than any seed.
+_FEW_EDGES, _NO_EDGES = 1e-4, 1e-40
 # A path oscillates once a share has turned round so often.
 _OSCILLATING = 10
 
@@ -131,9 +134,10 @@ class Controller(diffrax.AbstractStepSizeController):
     ) -> tuple[jax.Array, Record]:
         first, zero = self._readings(y0, self.first, args), jnp.zeros(())
         shares = first[0, 0, :-1]
-        end, plan = t0 + self.first_step, None
+        step = self._within_edges(self.first_step, first)
+        end, plan = t0 + step, None
         if self.program.timing.is_eventful:
-            end, plan = self._planned(y0, args, t0, self.first_step)
+            end, plan = self._planned(y0, args, t0, step)
         return end, Record(
             steps=jnp.array(0),
             times=jnp.full(self.max_steps + 1, jnp.inf).at[0].set(0.0),
@@ -200,7 +204,7 @@ class Controller(diffrax.AbstractStepSizeController):
         )
         at_rest &= ~jnp.any(returns & (abs(shares) < negligible))
         resting = jnp.where(at_rest, past.resting + 1 + freezing, 0)
-        may_end = keep & jnp.isinf(limits.until)
+        may_end = keep & jnp.isinf(limits.until) & (t1 >= self.first_step)
         moves_on = keep
         if past.plan:
             moves_on &= ~past.plan.crosses
@@ -238,6 +242,7 @@ class Controller(diffrax.AbstractStepSizeController):
         most = jnp.where(past.rejected, 1, _MOST_GROWTH)
         factor = jnp.clip(_SAFETY * excess**-_ERROR_EXPONENT, _MOST_SHRINKING, most)
         longest = jnp.minimum(longest_step(slope), self._longest_for_seeds(readings[0], t1))
+        longest = self._within_edges(longest, readings)
         start = jnp.where(keep, t1, t0)
         end = start + jnp.minimum(h * factor, jnp.where(keep, longest, jnp.inf))
         if past.plan:
@@ -296,3 +301,16 @@ class Controller(diffrax.AbstractStepSizeController):
         growth = jnp.max(jnp.where(followed, abs(slopes) / shares, 0))
         longest = _SEED_STEP * self.limits.tolerance**_ERROR_EXPONENT / growth
         return jnp.maximum(longest, self.first_step)
+
+    def _within_edges(self, step: jax.Array, readings: jax.Array) -> jax.Array:
+        """A step that swamps an edge type would centre its covariances on the means of before.
+
+        That error never fades where the correlation of degrees is conserved.
+        """
+        if not self.program.has_moments:
+            return step
+        edges, few = readings[..., self.states : -1], _FEW_EDGES * self.limits.tolerance
+        is_moved = jnp.any(abs(edges[1:, 0]) > few, axis=0)
+        room = abs(edges[0, 0]) + jnp.where(is_moved, _NO_EDGES, few)
+        growth = jnp.max(jnp.maximum(edges[0, 1], 0) / room)
+        return jnp.minimum(step, jax.lax.stop_gradient(1 / growth))

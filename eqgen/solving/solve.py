@@ -56,7 +56,7 @@ def solve(
         rtol: About the error of the final shares, from 1e-12 to 1e-2.
         max_steps: After so many steps, rejected ones included, the result is unsettled: 2,000, or
             20,000 with `until`, with rates that switch or read the time, or while it oscillates.
-            Under degree-pa and covariance it is 8,000 if edges change.
+            It is 8,000 under covariance, and under degree-pa if edges change.
         throw: Whether a failed solve raises. If not, it warns.
         progress: Whether a long solve shows its progress on standard error.
     """

@@ -16,8 +16,8 @@ from eqgen.systems.system import System, closed_of
 
 RTOL = 1e-4
 STEPS_TO_SETTLE, STEPS_UNTIL = 2_000, 20_000
-# Where degrees change, these closures take up to four times the steps of ame.
-_MORE_STEPS, _NEEDING_MORE = 8_000, ("degree-pa", "covariance")
+# Covariance takes up to four times the steps of ame, and so does degree-pa where degrees change.
+_MORE_STEPS = 8_000
 # A falling share is followed down to the first. If it comes back from below that, then to the
 # second, which costs hundreds of steps. Ratios of still smaller numbers count as 0.
 TROUGH, DEEPEST_TROUGH = 1e-30, 1e-130
@@ -39,7 +39,8 @@ _KMAX_MASS_IN_RTOL = 1e-2
 
 def usual_steps(closed: Closed, until: Scalar | None) -> int:
     is_plain = until is None and not closed.program.timing.is_eventful
-    if is_plain and closed.closure.name in _NEEDING_MORE and closed.process.is_adaptive:
+    name = closed.closure.name
+    if is_plain and (name == "covariance" or name == "degree-pa" and closed.process.is_adaptive):
         return _MORE_STEPS
     return STEPS_TO_SETTLE if is_plain else STEPS_UNTIL
 

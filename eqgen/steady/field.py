@@ -27,7 +27,7 @@ from eqgen.errors import EqgenError
 from eqgen.integrator.reductions import fastest_rate
 from eqgen.parallel.memory import allowance
 from eqgen.steady.census import take_census
-from eqgen.steady.moments import has_moments, rates_of_moments
+from eqgen.steady.moments import rates_of_moments
 from eqgen.systems.closed import Closed
 from eqgen.systems.layout import Layout
 
@@ -189,7 +189,7 @@ def _rates(program: Program, tables: Any, y: Any, values: Any, tap: Tap | None =
         summing = [name for name in constants if name.startswith(("weights", "kernel"))]
         constants |= {"tap": tap, **{name: _Tapped(constants[name], tap) for name in summing}}
     parts = program.call("unpack", y, tables)
-    if has_moments(program):
+    if program.has_moments:
         slope, gauges = rates_of_moments(program, parts, constants)
     else:
         slope, gauges = program.call("rates", parts, constants, END_OF_TIME)

@@ -18,14 +18,10 @@ from eqgen.integrator.reductions import fastest_rate
 from eqgen.systems.layout import Layout
 
 
-def has_moments(program: Program) -> bool:
-    return any(name.is_moment for name in program.unknowns)
-
-
 def field_state(layout: Layout, y: Any) -> np.ndarray:
     """From a solve's flat state."""
     program = layout.closed.program
-    return np.array(_with_moments(program, layout.tables, y) if has_moments(program) else y)
+    return np.array(_with_moments(program, layout.tables, y) if program.has_moments else y)
 
 
 def with_moments(program: Program, tables: Any, parts: Any) -> tuple[Any, ...]:
