@@ -175,6 +175,7 @@ def test_a_state_that_starts_empty_leaves_the_correlation_of_degrees_alone():
     near, nearer = (infected(1 - d, until=3, rtol=1e-10) for d in (2e-5, 1e-5))
     slope = jax.grad(infected)(1.0, until=3)
     assert slope == pytest.approx((nearer - near) / 1e-5, rel=2e-3)
+    assert jax.value_and_grad(infected)(1.0) == pytest.approx((infected(0.1), 0), abs=1e-5)
 
 
 @pytest.mark.slow

@@ -204,7 +204,8 @@ class Controller(diffrax.AbstractStepSizeController):
         )
         at_rest &= ~jnp.any(returns & (abs(shares) < negligible))
         resting = jnp.where(at_rest, past.resting + 1 + freezing, 0)
-        may_end = keep & jnp.isinf(limits.until) & (t1 >= self.first_step)
+        is_filling = t1 + self._within_edges(self.first_step, readings) < self.first_step
+        may_end = keep & jnp.isinf(limits.until) & ~is_filling  # such tiny steps look like rest
         moves_on = keep
         if past.plan:
             moves_on &= ~past.plan.crosses
@@ -312,5 +313,5 @@ class Controller(diffrax.AbstractStepSizeController):
         edges, few = readings[..., self.states : -1], _FEW_EDGES * self.limits.tolerance
         is_moved = jnp.any(abs(edges[1:, 0]) > few, axis=0)
         room = abs(edges[0, 0]) + jnp.where(is_moved, _NO_EDGES, few)
-        growth = jnp.max(jnp.maximum(edges[0, 1], 0) / room)
+        growth = jnp.max(jnp.where(edges[0, 1] > 0, edges[0, 1] / room, 0))
         return jnp.minimum(step, jax.lax.stop_gradient(1 / growth))
