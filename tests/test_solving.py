@@ -103,6 +103,23 @@ def test_a_seed_of_any_size_grows_or_dies(closure):
         assert below.status == "steady" and below.final["I"] < seed / 100
 
 
+@pytest.mark.parametrize("seed", [1e-2, 1e-6, 1e-12])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        eg.Contact("S", "I", becomes="I", rate=1),
+        eg.Flip("S", becomes="I", rate=eg.me.neighbors("I") / eg.me.degree * 4),
+    ],
+    ids=["contact", "flip"],
+)
+def test_mean_field_times_a_seed_that_never_recovers(rule, seed):
+    system, start = eg.derive(eg.Model("si", ["S", "I"], [rule]), "mf"), {"I": seed}
+    half_way = np.log(1 / seed - 1) / 4
+    result = eg.solve(system, eg.Start(eg.Poisson(4), start), until=half_way)
+    # A step grows the seed by at most e, and the errors add up: 5e-4 of a share for each.
+    assert result.final["I"] == pytest.approx(0.5, abs=5e-4 * np.log(1 / seed))
+
+
 def test_moving_edges_under_still_shares_are_steady():
     result = eg.solve(eg.derive(dd_switching, kmax=50), eg.Start(eg.Regular(4), {"D": 1}))
     assert (result.status, result.final["D-D"]) == ("steady", pytest.approx(1))

@@ -172,7 +172,10 @@ class Closure(ABC):
         return substituted(expr, self.n + self.m, self.m + self.n)
 
     def add(self, unknown: sp.Expr, term: sp.Expr, loss: sp.Expr = sp.S.Zero) -> None:
-        """Add a term to a derivative. `loss` is the rate at which it empties the unknown."""
+        """Add a term to a derivative. `loss` is the rate at which it empties the unknown.
+
+        The solver takes its pace from those, so a rate of growth may stand in for one.
+        """
         if term != 0:
             self._terms[unknown].append(term)
         if loss != 0:

@@ -61,4 +61,8 @@ class MeanField(Closure):
 
     def _move(self, old: int, new: int, event: Event, loss: sp.Expr) -> None:
         self.add(self.nodes(old), -self.flux(event), loss=loss)
-        self.add(self.nodes(new), self.flux(event))
+        # A seed's own growth sets the solver's pace too: without recovery, nothing else is as fast.
+        flux = sp.sympify(self.flux(event)).replace(Ratio, lambda a, b: a * Ratio(1, b))
+        terms = sp.Add.make_args(sp.expand_mul(flux, deep=False))
+        growth = sp.Add(*(term.coeff(self.nodes(new)) for term in terms))
+        self.add(self.nodes(new), self.flux(event), loss=growth)
