@@ -96,7 +96,7 @@ def extrapolated(case: Case, nodes: int) -> str:
     return f"{nodes:,} nodes: {' then '.join(f'{end:.4f}' for end in ends)}"
 
 
-def critical_value(case: Case, method: str) -> str:
+def critical_value(case: Case, method: str, link_kmax: int | None) -> str:
     search = {"parameters": case.parameters, "vary": case.vary, "observe": case.observe}
     if method == "simulation" and case.active:
         return "; ".join(extrapolated(case, nodes) for nodes in (NODES, 4 * NODES))
@@ -104,9 +104,10 @@ def critical_value(case: Case, method: str) -> str:
         found = eqgen.sim.transition(case.model, **search, nodes=NODES, runs=60)
         low, high = found.interval
         return f"{found.critical:.4f} (95%: {low:.4f} to {high:.4f})"
-    if case.bracket and method in BISECTIONS:
-        return bisected(case, method, BISECTIONS[method])
-    system = eg.derive(case.model, method, kmax=VOTERS_KMAX.get(method), partner=False)
+    kmax = link_kmax if method == "link" else None
+    if case.bracket and (how := BISECTIONS.get(method)):
+        return bisected(case, method, how._replace(kmax=kmax or how.kmax))
+    system = eg.derive(case.model, method, kmax=kmax or VOTERS_KMAX.get(method), partner=False)
     tolerance = 1e-3 if method == "link" else None
     found = eg.transition(system, **search, tolerance=tolerance, gradient=False, progress=False)
     how = f"{found.kind}, {found.solves} solves, kmax {found.kmax}"
@@ -117,6 +118,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--link-kmax", type=int)
     args = parser.parse_args()
     for name in args.cases:
         for method in args.methods:
@@ -124,7 +126,7 @@ def main() -> None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", eg.EqgenWarning)
                 try:
-                    value = critical_value(CASES[name], method)
+                    value = critical_value(CASES[name], method, args.link_kmax)
                 except eg.EqgenError as error:
                     value = str(error)
             print(f"{name:13}{method:12}{value}; {time.process_time() - begun:.0f} s", flush=True)
