@@ -21,11 +21,14 @@ else:
 
 _HOMES = {
     "errors": ["EqgenError", "EqgenWarning"],
-    "declare.symbols": ["Parameter", "fermi", "me", "other", "population", "time"],
+    "declare.symbols": ["Parameter", "edge", "fermi", "me", "other", "population", "time"],
     "declare.schedules": ["schedule"],
     "declare.rules": ["Connect", "Contact", "Copy", "Cut", "Flip", "Rewire"],
+    "declare.structure": ["Arrow"],
     "declare.model": ["Model"],
     "networks.degrees": ["Degrees", "Poisson", "PowerLaw", "Regular"],
+    "networks.layers": ["Weighted"],
+    "networks.mixing": ["Mixing"],
     "networks.files": ["read_network"],
     "networks.start": ["Start"],
     "systems.system": ["System", "derive"],
@@ -70,7 +73,9 @@ if _typing.TYPE_CHECKING:
     from eqgen.declare.rules import Flip as Flip
     from eqgen.declare.rules import Rewire as Rewire
     from eqgen.declare.schedules import schedule as schedule
+    from eqgen.declare.structure import Arrow as Arrow
     from eqgen.declare.symbols import Parameter as Parameter
+    from eqgen.declare.symbols import edge as edge
     from eqgen.declare.symbols import fermi as fermi
     from eqgen.declare.symbols import me as me
     from eqgen.declare.symbols import other as other
@@ -85,6 +90,8 @@ if _typing.TYPE_CHECKING:
     from eqgen.networks.degrees import PowerLaw as PowerLaw
     from eqgen.networks.degrees import Regular as Regular
     from eqgen.networks.files import read_network as read_network
+    from eqgen.networks.layers import Weighted as Weighted
+    from eqgen.networks.mixing import Mixing as Mixing
     from eqgen.networks.start import Start as Start
     from eqgen.solving.cycle import Cycle as Cycle
     from eqgen.solving.peaks import Peak as Peak

@@ -31,7 +31,7 @@ class Backgrounds:
         self._present = sorted(present, key=lambda state: -self._shares[state])
         self._reachable = self._process.reachable(present)
         # Such as the two sexes, or zealots: no node ever passes from one to another.
-        self._groups = [group for group in self._process.groups if group & self._reachable]
+        self._groups = [group for group in self._process.families if group & self._reachable]
 
     @functools.cached_property
     def of_start(self) -> list[Background]:

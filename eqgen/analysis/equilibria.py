@@ -136,7 +136,7 @@ class Equilibria:
         shares, process = dict(zip(closed.share_names, values, strict=True)), closed.process
         parameters = dict(zip(process.parameters, inputs, strict=False))
         shares |= output_values(
-            process.outputs, process.states, parameters, shares, edge_unit, inputs[-1]
+            process.outputs, process.slots, parameters, shares, edge_unit, inputs[-1]
         )
         return Shares((name, float(value)) for name, value in shares.items())
 

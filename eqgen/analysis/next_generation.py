@@ -139,7 +139,7 @@ def _checked_background(case: Case, given: Any) -> Background:
             )
         return backgrounds.of_start[0]
     states = background_states(process, given)
-    never_change = [s for group in process.groups if len(group) == 1 for s in group]
+    never_change = [s for group in process.families if len(group) == 1 for s in group]
     found = backgrounds.of_states({*states, *(s for s in never_change if case.shares[s])})
     among = " and ".join(process.states[state] for state in states)
     if found is None or not backgrounds.lasts(frozenset(found.states)):

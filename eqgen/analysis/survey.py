@@ -91,7 +91,7 @@ def _other_starts(case: Case, with_lacking: bool) -> Iterator[np.ndarray]:
     """With nodes moved only within a group of states, so that zealots keep their share."""
     start = np.array(case.shares, float)
     reachable = case.process.reachable(np.flatnonzero(start).tolist())
-    for group in case.process.groups:
+    for group in case.process.families:
         if (size := len(states := sorted(group & reachable))) < 2:
             continue
         # Unequal, so that no symmetry holds them on an unstable state.

@@ -12,7 +12,7 @@ from eqgen.declare.process import Process
 from eqgen.declare.settings import INITIAL, MEAN_DEGREE, setting_name
 from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Poisson
-from eqgen.networks.placing import shares_of, state_positions, with_shares
+from eqgen.networks.placing import shares_in_groups, shares_of, state_positions, with_shares
 from eqgen.networks.start import Start
 
 
@@ -26,6 +26,11 @@ class Case:
     def shares(self) -> list[Scalar]:
         """The initial share of each state."""
         return shares_of(self.start, self.process.states)
+
+    @property
+    def shares_in_groups(self) -> list[list[Scalar]]:
+        """A row for each group, or one for all nodes: each state's share of it."""
+        return shares_in_groups(self.start, self.process.states)
 
     @property
     def positions(self) -> np.ndarray | None:
@@ -50,6 +55,11 @@ def checked_case(
             shares[name.removeprefix(INITIAL)] = value
         elif isinstance(start.network, Poisson):
             start = checked_start(model, Start(Poisson(value), start.shares, rest=start.rest))
+        elif process.has_structure:
+            raise EqgenError(
+                f"The mean degree of {model.name} cannot vary, since it has kinds of edge, weights "
+                "or groups. Vary a rate, or make a start for each network."
+            )
         else:
             raise EqgenError(f"Only a Poisson network's mean degree can vary, not {start.network}.")
     values = process.values(parameters, values)

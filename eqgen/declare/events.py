@@ -7,22 +7,50 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from eqgen.declare.symbols import time
+from eqgen.slots import Slots
 
 
-class Count(sp.Symbol):
-    """A number of neighbours in one state. Its class keeps it apart from any user's name."""
+class Local(sp.Symbol):
+    """What differs among the nodes of a state. Its class keeps it apart from any user's name."""
 
     __slots__ = ()
 
 
+class Count(Local):
+    """A number of neighbours in one slot."""
+
+    __slots__ = ()
+
+
+class Strength(Count):
+    """The summed weight of the edges to them."""
+
+    __slots__ = ()
+
+
+class Group(Local):
+    """The number of one end's group. It occurs only as the first argument of `ByGroup`."""
+
+    __slots__ = ()
+
+
+MY_GROUP, OTHER_GROUP = Group("g", nonnegative=True), Group("h", nonnegative=True)
+EDGE_WEIGHT = Local("edge_weight", nonnegative=True)
+
+
 @functools.cache
-def counts(end: str, states: int) -> tuple[sp.Symbol, ...]:
-    """The neighbours in each state of `end`, which is "me" or "other"."""
-    return tuple(Count(f"{end}_{state}", nonnegative=True) for state in range(states))
+def counts(end: str, slots: int) -> tuple[sp.Symbol, ...]:
+    """The neighbours in each slot of `end`, which is "me" or "other"."""
+    return tuple(Count(f"{end}_{slot}", nonnegative=True) for slot in range(slots))
+
+
+@functools.cache
+def strengths(end: str, slots: int) -> tuple[sp.Symbol, ...]:
+    return tuple(Strength(f"{end}_strength_{slot}", nonnegative=True) for slot in range(slots))
 
 
 class Overall(sp.Symbol):
-    """Of one state, its share of all nodes. Of two, the first's mean neighbours in the second."""
+    """Of a state, its share of all nodes. With a declared slot, its mean neighbours in that."""
 
     __slots__ = ()
 
@@ -30,11 +58,11 @@ class Overall(sp.Symbol):
     def states(self) -> tuple[int, ...]:
         return tuple(map(int, self.name.split("_")[1:]))
 
-    def described(self, names: Sequence[str]) -> str:
-        first, *second = (names[state] for state in self.states)
-        if not second:
-            return f"the share of {first}"
-        return f"the mean number of {second[0]} neighbours of {first} nodes"
+    def described(self, slots: Slots) -> str:
+        state, *slot = self.states
+        if not slot:
+            return f"the share of {slots.states[state]}"
+        return f"the mean number of {slots.label(*slot)} neighbours of {slots.states[state]} nodes"
 
 
 def overall(*states: int) -> sp.Symbol:
@@ -52,7 +80,7 @@ class Event:
 
     It fires on each `me` node if `other` is None, and else on each ordered edge from a `me` node
     to an `other` node. All its effects happen at once, or with no target left none does. Its
-    expressions hold only parameters, the `counts` of the two ends, `overall` and `time`.
+    expressions hold only parameters, what is `Local`, `overall` and `time`.
     """
 
     name: str
@@ -66,6 +94,19 @@ class Event:
     isolates: bool = False  # whether `me` loses all its edges
     # If `me` copies a neighbour: the weight of one in each state, read as `other`, then its own.
     weights: tuple[sp.Expr, ...] = ()
+    # Of the edges that it fires on, makes or copies over, as `me` sees them.
+    kinds: tuple[int, ...] = (0,)
+    edge_becomes: int | None = None
+
+    @property
+    def kind_after(self) -> int:
+        """Of the edge, for an event of one kind."""
+        return self.kinds[0] if self.edge_becomes is None else self.edge_becomes
+
+    @property
+    def alters_edges(self) -> bool:
+        """Whether it changes any, if only in kind."""
+        return self.changes_edges or self.edge_becomes is not None
 
     @property
     def after(self) -> int:
@@ -90,7 +131,7 @@ class Event:
     @property
     def alters_other(self) -> bool:
         """Whether more happens to `other` than to any neighbour of `me`."""
-        return self.drops_edge or self.other_becomes is not None
+        return self.drops_edge or (self.other_becomes, self.edge_becomes) != (None, None)
 
     @property
     def has_several_effects(self) -> bool:

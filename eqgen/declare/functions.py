@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from eqgen.declare.switches import Switch
-from eqgen.declare.symbols import Ratio, fermi
+from eqgen.declare.symbols import ByGroup, Ratio, fermi
 from eqgen.declare.tables import Place, Schedule
 
 # The rounding error of a sum or a product, over its `size_of`: 16 units in the last place.
@@ -14,6 +14,7 @@ ROUNDING = 2.0**-48
 _HARMLESS = (
     *(fermi, Ratio, sp.Piecewise, sp.Heaviside, sp.KroneckerDelta, sp.Abs, sp.sign, sp.floor),
     *(sp.ceiling, sp.sin, sp.cos, sp.atan, sp.tanh, sp.asinh, sp.erf, sp.erfc, Schedule, Place),
+    ByGroup,
 )
 
 

@@ -1,18 +1,27 @@
 """From a rule as it is declared to an event, with all that can be checked without values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from eqgen.declare.events import Event, counts, overall
-from eqgen.declare.rules import Contact, Copy, Rule
-from eqgen.declare.symbols import Parameter, Ratio, Reading, time
+from eqgen.declare.events import (
+    EDGE_WEIGHT,
+    MY_GROUP,
+    OTHER_GROUP,
+    Event,
+    counts,
+    overall,
+    strengths,
+)
+from eqgen.declare.rules import Connect, Contact, Copy, Rule
+from eqgen.declare.symbols import ByGroup, Parameter, Ratio, Reading, time
 from eqgen.declare.tables import Column, Schedule
 from eqgen.declare.wide import is_surely_negative, is_surely_nonnegative, uncompared
 from eqgen.errors import EqgenError, unknown
+from eqgen.slots import Slots
 
 PayoffMatrix = tuple[tuple[sp.Expr, ...], ...]
 # Of one expression. Deeper ones overflow Python's stack, and sympy rebuilds wider ones too slowly.
@@ -62,11 +71,9 @@ def _check_size(expr: sp.Expr, what: str) -> None:
         )
 
 
-def of_population(
-    expr: sp.Expr, what: str, states: Sequence[str], payoff: PayoffMatrix | None
-) -> sp.Expr:
+def of_population(expr: sp.Expr, what: str, slots: Slots, payoff: PayoffMatrix | None) -> sp.Expr:
     """An expression that reads no single node, lowered as a rate would be."""
-    lowering, expr = Lowering(Rule("", rate=expr), what, states, payoff), _guard_quotients(expr)
+    lowering, expr = Lowering(Rule("", rate=expr), what, slots, payoff), _guard_quotients(expr)
     return expr.xreplace({r: lowering._read(r, what, {}) for r in expr.atoms(Reading)})
 
 
@@ -78,12 +85,26 @@ def written(rule: Rule) -> list[Any]:
     return [rule.rate, *weights, rule.own_weight]
 
 
+def substituted(rule: Rule, values: Mapping[sp.Symbol, sp.Expr]) -> Rule:
+    def changed(given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {state: changed(value) for state, value in given.items()}
+        return given.xreplace(values) if isinstance(given, sp.Expr) else given
+
+    fields = ("rate", "weight", "own_weight") if isinstance(rule, Copy) else ("rate",)
+    return replace(rule, **{field: changed(getattr(rule, field)) for field in fields})
+
+
 @dataclass(frozen=True)
 class Lowering:
     rule: Rule
     name: str
-    states: Sequence[str]
+    slots: Slots
     payoff: PayoffMatrix | None
+
+    @property
+    def states(self) -> Sequence[str]:
+        return self.slots.states
 
     def event(self) -> Event:
         rule = self.rule
@@ -93,6 +114,10 @@ class Lowering:
         isolates = getattr(rule, "isolates", False)
         if isolates not in (True, False):
             raise EqgenError(f"In {self.name}, isolates must be True or False, not {isolates!r}.")
+        kinds, new_kind = self._kinds_acted_on(), getattr(rule, "edge_becomes", None)
+        new_kind = None if new_kind is None else self._kinds((new_kind,))[0]
+        if new_kind is not None and (becomes, other_becomes) == (None, None):
+            kinds = tuple(kind for kind in kinds if kind != new_kind)
         event = Event(
             self.name,
             ends["me"],
@@ -104,8 +129,12 @@ class Lowering:
             self._targets(),
             bool(isolates),
             self._weights(rule, ends["me"]) if isinstance(rule, Copy) else (),
+            kinds,
+            None if kinds == (new_kind,) else new_kind,
         )
-        if not (event.changes or event.changes_edges or event.weights):
+        if not kinds:
+            raise EqgenError(f"In {self.name}, the edge becomes what it is. Give another kind.")
+        if not (event.changes or event.alters_edges or event.weights):
             raise self._does_nothing()
         return event
 
@@ -119,6 +148,31 @@ class Lowering:
         if state not in self.states:
             raise unknown("state", state, self.states, self.name)
         return self.states.index(state)
+
+    def _kinds(self, names: tuple[Any, ...] | None) -> tuple[int, ...]:
+        known = self.slots.kinds
+        if names == ():
+            raise EqgenError(
+                f"In {self.name}, `on` is empty. Name a kind, or leave it out for all."
+            )
+        for name in names or ():
+            if known == ("",):
+                raise EqgenError(
+                    f"{self.name} names the kind of edge {name!r}, but the model declares none. "
+                    f"Pass edges=[{name!r}, ...] to Model."
+                )
+            if name not in known:
+                raise unknown("kind of edge", name, known, self.name)
+        return tuple(sorted({*map(known.index, names or known)}))
+
+    def _kinds_acted_on(self) -> tuple[int, ...]:
+        kinds = self._kinds(getattr(self.rule, "on", None))
+        if isinstance(self.rule, Connect) and len(kinds) > 1:
+            raise EqgenError(
+                f"{self.name} must say of which kind its new edge is. Give on= one of "
+                f"{', '.join(self.slots.kinds)}."
+            )
+        return kinds
 
     def _new_state(self, effect: str, old: int | None) -> int | None:
         new = getattr(self.rule, effect, None)
@@ -150,6 +204,7 @@ class Lowering:
     def _lowered(self, value: Any, role: str, ends: Mapping[str, int]) -> sp.Expr:
         what = f"The {role} of {self.name}"
         expr = _guard_quotients(expression(value, what))
+        expr = expr.replace(ByGroup, lambda *parts: self._by_group(what, ends, *parts))
         expr = expr.xreplace({r: self._read(r, what, ends) for r in expr.atoms(Reading)})
         kind = role.removeprefix("own_")
         for table in expr.atoms(Schedule) & set(sp.Mul.make_args(expr)):
@@ -168,27 +223,56 @@ class Lowering:
             )
         return expr
 
+    def _by_group(
+        self, what: str, ends: Mapping[str, int], group: Reading, *values: sp.Expr
+    ) -> sp.Expr:
+        self._check_end(group.end, f"{group.end}.by_group", what, ends)
+        given = dict(zip(group.states, values, strict=True))
+        for name, value in given.items():
+            if name not in self.slots.groups:
+                raise unknown("group", name, self.slots.groups, self.name)
+            if value.has(ByGroup) or any(r.end != "population" for r in value.atoms(Reading)):
+                raise EqgenError(
+                    f"{what} gives the group {name!r} a value that reads a node or an edge. Take "
+                    "that out of by_group, as a factor."
+                )
+        if missing := [name for name in self.slots.groups if name not in given]:
+            raise EqgenError(
+                f"{what} has no value for the group {missing[0]!r}. Give by_group one for every "
+                "group, 0 included."
+            )
+        symbol = MY_GROUP if group.end == "me" else OTHER_GROUP
+        return ByGroup(symbol, *(given[name] for name in self.slots.groups))
+
+    def _check_end(self, end: str, reading: Any, what: str, ends: Mapping[str, int]) -> None:
+        if ("other" if end == "edge" else end) in ends:
+            return
+        if isinstance(self.rule, Copy):
+            raise EqgenError(
+                f"{what} reads {reading}, but only `weight` has an `{end}`. Read `me`."
+            )
+        raise EqgenError(
+            f"{what} reads {reading}, but a node rule has no `{end}`. "
+            "Read `me`, or use a rule on edges such as Contact."
+        )
+
     def _read(self, reading: Reading, what: str, ends: Mapping[str, int]) -> sp.Expr:
-        named = [*map(self._position, reading.states)]
+        named, slots = [*map(self._position, reading.states)], self.slots
         if reading.end == "population":
-            if reading.quantity != "payoff":
+            if reading.quantity == "share":
                 return overall(*named)
-            state, neighbors = named[0], tuple(overall(*named, r) for r in range(len(self.states)))
-        elif reading.end in ends:
-            state, neighbors = ends[reading.end], counts(reading.end, len(self.states))
-        elif isinstance(self.rule, Copy):
-            raise EqgenError(
-                f"{what} reads {reading}, but only `weight` has an `other`. Read `me`."
-            )
+            state = named.pop(0)
+            each = tuple(overall(state, slot) for slot in range(len(slots)))
         else:
-            raise EqgenError(
-                f"{what} reads {reading}, but a node rule has no `other`. "
-                "Read `me`, or use a rule on edges such as Contact."
-            )
-        if reading.quantity == "degree":
-            return sp.Add(*neighbors)
-        if reading.quantity == "neighbors":
-            return neighbors[named[0]]
+            self._check_end(reading.end, reading, what, ends)
+            if reading.end == "edge":
+                return EDGE_WEIGHT
+            symbols = strengths if reading.quantity == "strength" else counts
+            state, each = ends[reading.end], symbols(reading.end, len(slots))
+        kinds, states = self._kinds(reading.on), range(len(self.states))
+        neighbors = [sp.Add(*(each[slots.of(r, kind)] for kind in kinds)) for r in states]
+        if reading.quantity != "payoff":
+            return neighbors[named[0]] if named else sp.Add(*neighbors)
         if self.payoff is None:
             raise EqgenError(
                 f"{what} reads {reading}, but the model declares no payoff. "

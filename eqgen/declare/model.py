@@ -1,7 +1,9 @@
 """A model: states, payoffs and rules."""
 
+import copy
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -9,14 +11,16 @@ import sympy as sp
 
 from eqgen.checks import Scalar
 from eqgen.declare.evaluating import check_evaluable, evaluated
-from eqgen.declare.lowering import Lowering, PayoffMatrix, expression, written
+from eqgen.declare.lowering import Lowering, PayoffMatrix, expression, substituted, written
 from eqgen.declare.outputs import lowered_outputs
 from eqgen.declare.process import Process
 from eqgen.declare.rules import Copy, Rate, Rule
-from eqgen.declare.symbols import Parameter, Reading
+from eqgen.declare.structure import Arrow, declared_slots
+from eqgen.declare.symbols import Parameter, Reading, me
 from eqgen.errors import EqgenError, unknown
-from eqgen.networks.placing import check_states, shares_of
-from eqgen.networks.start import Start, is_formula
+from eqgen.networks.degrees import Network
+from eqgen.networks.placing import check_groups, check_states, shares_of
+from eqgen.networks.start import Start, each_share, is_formula, matched, redrawn
 from eqgen.shares import share_names
 
 
@@ -35,6 +39,9 @@ class Model:
         source: Whose it is.
         outputs: {name: expression in `population` and parameters}. Results report each as they do
             a share.
+        edges: The kinds of edge: a list of names, and of an `Arrow` for each directed kind.
+        groups: The names of the groups, which a node never leaves. By default they are those that
+            the rules name in `by_group`.
 
     Fields:
         parameters: Each `Parameter` in the rates, payoffs, outputs and usual start, by name.
@@ -49,6 +56,8 @@ class Model:
     description: str = ""
     source: str = ""
     outputs: Mapping[str, Rate] = field(default_factory=dict)
+    edges: Any = None
+    groups: Any = None
     parameters: Mapping[str, Parameter] = field(init=False)
     _process: Process = field(init=False)
 
@@ -57,24 +66,31 @@ class Model:
             raise EqgenError(f"A model's name must be printable text, not {self.name!r}.")
         states, rules = _checked_states(self.states), _checked_rules(self.rules)
         payoff = None if self.payoff is None else _payoff_matrix(self.payoff, states)
+        edges = [*self.edges] if isinstance(self.edges, Iterator) else self.edges
+        groups = _groups_named(rules) if self.groups is None else self.groups
+        slots = declared_slots(states, edges, groups)
         events = tuple(
-            Lowering(rule, f"rule {number}, {rule.name}", states, payoff).event()
+            Lowering(rule, f"rule {number}, {rule.name}", slots, payoff).event()
             for number, rule in enumerate(rules, 1)
         )
-        outputs = lowered_outputs({} if self.outputs is None else self.outputs, states, payoff)
+        outputs = lowered_outputs({} if self.outputs is None else self.outputs, slots, payoff)
         given = [sp.sympify(x) for row in (*map(written, rules), *(payoff or ())) for x in row]
-        parameters = _parameters([*given, *outputs.values(), *_formulas(self.start).values()])
+        parameters = _parameters([*given, *outputs.values(), *_formulas(self.start)])
         derived = {
             "states": states,
             "rules": rules,
             "outputs": dict(self.outputs or {}),
+            "edges": edges,
+            "groups": slots.groups or None,
             "parameters": parameters,
-            "_process": Process(self.name, states, events, parameters, outputs),
+            "_process": Process(self.name, slots, events, parameters, outputs),
         }
         for name, value in derived.items():
             object.__setattr__(self, name, value)
         if self.start is not None:
-            checked_start(self, self.start)
+            network = checked_start(self, self.start).network
+            if self._process.has_structure:
+                object.__setattr__(self, "_process", replace(self._process, network=network))
 
     def extend(
         self,
@@ -100,12 +116,55 @@ class Model:
             description=description,
             source=self.source,
             outputs={**self.outputs, **(outputs or {})},
+            edges=self.edges,
+            groups=self.groups,
         )
+
+    def grouped(
+        self,
+        groups: Iterable[str],
+        parameters: Mapping[Any, Any] | None = None,
+        *,
+        start: Start | None = None,
+    ) -> "Model":
+        """The same model, in a population of groups that a node never leaves.
+
+        Arguments:
+            groups: Their names.
+            parameters: {parameter or its name: what takes its place in the rules}. That is an
+                expression such as `beta * me.by_group(...)`, or a dict {group: value} for the
+                group of the node that acts.
+            start: Its usual start. By default that is this model's, if it suits these groups.
+        """
+        if not isinstance(parameters, Mapping | None):
+            raise EqgenError(f"Give parameters as {{name: expression}}, not {parameters!r}.")
+        values = {}
+        for key, value in (parameters or {}).items():
+            if (name := getattr(key, "name", key)) not in self.parameters:
+                raise unknown("parameter", name, self.parameters, self.name)
+            if not any(event.has(self.parameters[name]) for event in self._process.events) or any(
+                sp.sympify(x).has(self.parameters[name])
+                for row in (self.payoff or {}).values()
+                for x in row.values()
+            ):
+                raise EqgenError(
+                    f"Only a parameter of the rules can differ by group, and {name!r} is one of "
+                    "the payoffs, the outputs or the start."
+                )
+            value = me.by_group(value) if isinstance(value, Mapping) else value
+            values[self.parameters[name]] = expression(value, f"What replaces {name!r}")
+        rules = [substituted(rule, values) for rule in self.rules]
+        model = replace(self, rules=rules, groups=groups, start=start)
+        if not model.groups:
+            raise EqgenError("grouped needs at least one group, such as ['young', 'old'].")
+        with suppress(EqgenError):
+            return model if start else replace(model, start=self.start)
+        return model
 
     @property
     def shares(self) -> tuple[str, ...]:
-        """The names in a result: the states, then the edge types, then the outputs."""
-        return (*share_names(self.states), *self.outputs)
+        """The names in a result: states, edge types, those by kind and group, and outputs."""
+        return (*share_names(self._process.slots), *self.outputs)
 
     @property
     def is_adaptive(self) -> bool:
@@ -114,6 +173,10 @@ class Model:
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name}", f"  states: {', '.join(self.states)}"]
+        if self.edges:
+            kinds = [self.edges] if isinstance(self.edges, Arrow) else self.edges
+            lines.append(f"  edges: {', '.join(map(str, kinds))}")
+        lines += [f"  groups: {', '.join(self.groups)}"] if self.groups else []
         for name, parameter in self.parameters.items():
             lines.append(
                 f"  parameter {name}: default {parameter.default}, bounds {parameter.bounds}"
@@ -145,8 +208,10 @@ def checked_start(model: Model, start: Start | None) -> Start:
         given = f"A {type(start).__name__}" if "\n" in repr(start) else repr(start)
         problem = f"{model.name} has no usual start" if start is None else f"{given} is no start"
         raise EqgenError(f"{problem}. Pass one such as Start(Poisson(10), {{state: share}}).")
+    start = matched(start, model._process.wanted)
     if _formulas(start):  # their sum is checked once they have values
         check_states(start, model.states)
+        check_groups(start)
     else:
         shares_of(start, model.states)
     if not start.network.has_edges and model._process.lacks_edges:
@@ -158,10 +223,13 @@ def checked_start(model: Model, start: Start | None) -> Start:
 
 
 def for_start(model: Model, start: Any) -> Model:
-    """The model, with any further parameters that this start's shares read."""
+    """The model, with any further parameters that this start's shares read, and on its network."""
     own = [*process_of(model).parameters.values()]
-    is_new = len(_parameters([*own, *_formulas(start).values()])) > len(own)
-    return _with_start(model, start) if is_new else model
+    if len(_parameters([*own, *_formulas(start)])) > len(own):
+        return _with_start(model, start)
+    if isinstance(start, Start) and model._process.has_structure:
+        return on_network(model, checked_start(model, start).network)
+    return model
 
 
 @functools.lru_cache(maxsize=16)
@@ -169,31 +237,50 @@ def _with_start(model: Model, start: Start) -> Model:
     return replace(model, start=start)
 
 
+@functools.lru_cache(maxsize=16)
+def on_network(model: Model, network: Network, order: int | None = None) -> Model:
+    """A model with structure, whose equations are to suit this network. See `Process`."""
+    if model._process.network == network and order in (None, model._process.split.order):
+        return model
+    new = copy.copy(model)
+    vars(new)["_process"] = replace(model._process, network=network, order=order)
+    return new
+
+
 def start_at(start: Start, values: Mapping[str, Scalar]) -> Start:
     """With numbers for the shares that read parameters."""
-    if not (formulas := _formulas(start)):
-        return start
-    shares = {
-        state: evaluated(expr, {x: values[x.name] for x in expr.free_symbols})
-        for state, expr in formulas.items()
-    }
-    return Start(start.network, {**start.shares, **shares}, rest=start.rest)
+
+    def number(share: Any) -> Any:
+        if isinstance(share, Mapping):
+            return {key: number(each) for key, each in share.items()}
+        if not is_formula(share):
+            return share
+        return evaluated(share, {x: values[x.name] for x in share.free_symbols})
+
+    return redrawn(start, number(start.shares), start.rest) if _formulas(start) else start
 
 
-def start_reads(start: Start, name: str) -> bool:
-    """Whether its shares read this parameter."""
-    return name in _parameters(_formulas(start).values())
+def start_reads(start: Start, name: str | None = None) -> bool:
+    """Whether its shares read this parameter, or any."""
+    read = _parameters(_formulas(start))
+    return bool(read) if name is None else name in read
 
 
-def _formulas(start: Any) -> dict[str, sp.Expr]:
-    found = {}
-    for state, share in start.shares.items() if isinstance(start, Start) else ():
+def _formulas(start: Any) -> list[sp.Expr]:
+    found = []
+    for what, share in each_share(start) if isinstance(start, Start) else ():
         if is_formula(share):
-            found[state] = expression(share, what := f"The initial share of {state!r}")
+            found.append(expression(share, what))
             if not all(isinstance(symbol, Parameter) for symbol in share.free_symbols):
                 raise EqgenError(f"{what} is {share}. It may hold only numbers and parameters.")
             check_evaluable(share, what)
     return found
+
+
+def _groups_named(rules: Iterable[Rule]) -> list[str]:
+    given = [x for rule in rules for x in written(rule) if isinstance(x, sp.Expr)]
+    readings = [r for x in given for r in sorted(x.atoms(Reading), key=str)]
+    return [*dict.fromkeys(name for r in readings if r.quantity == "group" for name in r.states)]
 
 
 def _checked_states(states: Any) -> tuple[str, ...]:

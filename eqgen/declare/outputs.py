@@ -1,6 +1,6 @@
 """Outputs: named expressions of the population, which results report beside the shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
@@ -10,26 +10,26 @@ from eqgen.declare.events import Overall
 from eqgen.declare.lowering import PayoffMatrix, expression, of_population
 from eqgen.declare.symbols import Parameter, Ratio, Reading, time
 from eqgen.errors import EqgenError
+from eqgen.shares import holding, reported
+from eqgen.slots import Slots
 
 _A, _B = sp.symbols("a b")
 
 
-def lowered_outputs(
-    outputs: Any, states: Sequence[str], payoff: PayoffMatrix | None
-) -> dict[str, sp.Expr]:
+def lowered_outputs(outputs: Any, slots: Slots, payoff: PayoffMatrix | None) -> dict[str, sp.Expr]:
     if not isinstance(outputs, Mapping):
         raise EqgenError(f"Give the outputs as {{name: expression}}, not {outputs!r}.")
     lowered = {}
     for name, value in outputs.items():
         if not isinstance(name, str) or not name.strip() or not name.isprintable() or "-" in name:
             raise EqgenError(f"An output's name must be printable text without '-', not {name!r}.")
-        if name in states:
+        if name in (share.name for share in reported(slots)):
             raise EqgenError(f"Output {name!r} has the name of a state. Give it another.")
         expr = expression(value, what := f"Output {name!r}")
         for reading in expr.atoms(Reading):
             if reading.end != "population":
                 raise EqgenError(f"{what} reads {reading}, which is one node's. Read `population`.")
-        lowered[name] = of_population(expr, what, states, payoff)
+        lowered[name] = of_population(expr, what, slots, payoff)
         if lowered[name].has(time):
             raise EqgenError(
                 f"{what} reads the time, and so has no steady value. Compute it from the result's "
@@ -41,13 +41,14 @@ def lowered_outputs(
 
 def output_values(
     outputs: Mapping[str, sp.Expr],
-    states: Sequence[str],
+    slots: Slots,
     values: Mapping[str, Any],
     shares: Mapping[str, Any],
     edge_unit: Any,
     mean_degree: Any = None,
 ) -> dict[str, Any]:
     """From a result's shares, as numbers or arrays. Where it has no edges, nodes mix at random."""
+    states = slots.states
 
     def share(name: str) -> Any:
         return shares[name] * (shares[name] >= 0)  # the solver's error may leave it below
@@ -56,13 +57,13 @@ def output_values(
         if isinstance(symbol, Parameter):
             return values[symbol.name]
         assert isinstance(symbol, Overall)
-        own, *other = symbol.states
-        if not other:
+        own, *slot = symbol.states
+        if not slot:
             return share(states[own])
-        edge = "-".join(states[state] for state in sorted(symbol.states))
-        if edge not in shares:
-            return mean_degree * share(states[other[0]])
-        ends = (1 + (own == other[0])) * edge_unit * share(edge)
+        if f"{states[0]}-{states[0]}" not in shares:
+            return mean_degree * share(states[slot[0]])
+        edges, ends = holding(slots, own, *slot)
+        ends = ends * edge_unit * share(edges.name)
         return evaluated(Ratio(_A, _B), {_A: ends, _B: share(states[own])})
 
     return {

@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from eqgen.checks import Scalar, concrete, is_float32
-from eqgen.declare.events import Count, Event
+from eqgen.declare.events import EDGE_WEIGHT, Count, Event, Strength
 from eqgen.declare.functions import symbols_in_ties
 from eqgen.declare.schedules import check_entries
+from eqgen.declare.splitting import Split, split, split_events
 from eqgen.declare.switches import eventually
 from eqgen.declare.symbols import Parameter, time
 from eqgen.declare.tables import Schedule
 from eqgen.errors import EqgenError, unknown, warn
+from eqgen.networks.degrees import Network
+from eqgen.networks.matching import Wanted
+from eqgen.slots import Slots
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,10 +27,38 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Process:
     name: str
-    states: tuple[str, ...]
+    slots: Slots  # as declared
     events: tuple[Event, ...]
     parameters: Mapping[str, Parameter]
     outputs: Mapping[str, sp.Expr] = field(default_factory=dict)
+    # With structure, the equations depend on a network's layers and weights.
+    network: Network | None = None
+    order: int | None = None  # of the rule that stands in for many weights, if not the usual
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.slots.states
+
+    @cached_property
+    def split(self) -> Split:
+        return split(self.slots, self.events, self.network, self.order)
+
+    @cached_property
+    def split_events(self) -> tuple[tuple[int, Event], ...]:
+        return tuple(split_events(self.events, self.slots, self.split))
+
+    @cached_property
+    def reads_weights(self) -> bool:
+        return any(event.has(EDGE_WEIGHT, Strength) for event in self.events)
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(self.name, self.slots, self.reads_weights)
+
+    @property
+    def has_structure(self) -> bool:
+        """Whether it has kinds of edge or groups, or reads weights."""
+        return not self.wanted.is_plain
 
     @property
     def is_adaptive(self) -> bool:
@@ -75,7 +107,7 @@ class Process:
         return graph
 
     @cached_property
-    def groups(self) -> list[frozenset[int]]:
+    def families(self) -> list[frozenset[int]]:
         """The sets of states between which no node ever passes."""
         import networkx as nx
 

@@ -6,6 +6,7 @@ from typing import ClassVar, TypeAlias
 
 import sympy as sp
 
+from eqgen.declare.symbols import Kinds, as_names
 from eqgen.declare.wide import uncompared
 
 Rate: TypeAlias = sp.Expr | float
@@ -24,10 +25,9 @@ class Rule:
     rate: Rate
 
     def __post_init__(self) -> None:
-        to = getattr(self, "to", None)
-        if to is not None:
-            many = isinstance(to, Iterable) and not isinstance(to, str)
-            object.__setattr__(self, "to", tuple(to) if many else (to,))
+        for option in ("to", "on"):
+            if hasattr(self, option):
+                object.__setattr__(self, option, as_names(getattr(self, option)))
 
     def __getstate__(self) -> dict[str, object]:
         """On loading, sympy would compare all the arguments of a Max."""
@@ -37,7 +37,9 @@ class Rule:
     def name(self) -> str:
         """The rule without its rate, as messages and equations cite it."""
         parts = [str(getattr(self, end)) for end in ("me", "other") if hasattr(self, end)]
-        for effect in ("becomes", "other_becomes"):
+        if on := getattr(self, "on", None):
+            parts.append(f"on={'|'.join(map(str, on))}")
+        for effect in ("becomes", "other_becomes", "edge_becomes"):
             if (state := getattr(self, effect, None)) is not None:
                 parts.append(f"{effect}={state}")
         if to := getattr(self, "to", None):
@@ -72,11 +74,12 @@ class EdgeRule(Rule):
     _: KW_ONLY
     becomes: str | None = None
     other_becomes: str | None = None
+    on: Kinds = None
 
 
 @dataclass(frozen=True)
 class Contact(EdgeRule):
-    """On each ordered edge from `me` to `other`, one end changes state, or both do.
+    """On each ordered edge from `me` to `other`, either end changes state, or the edge its kind.
 
     Arguments:
         me: The state of the end that acts.
@@ -84,15 +87,23 @@ class Contact(EdgeRule):
         rate: Events per ordered edge and time. It may read `other`, besides all that the rate of
             a `Flip` may.
         becomes, other_becomes: The new states of the two ends. An end without one keeps its state.
+        on: The kind of edge as `me` sees it, or a list of kinds; all if left out.
+        edge_becomes: The edge's new kind, as `me` sees it. It keeps its weight. If the two are
+            tied in that kind already, nothing happens.
     """
+
+    _: KW_ONLY
+    edge_becomes: str | None = None
 
 
 @dataclass(frozen=True)
 class Rewire(EdgeRule):
     """On each ordered edge, `me` drops `other` and links to a uniform non-neighbour.
 
+    The edge keeps its kind and its weight.
+
     Arguments:
-        me, other, rate, becomes, other_becomes: As in `Contact`.
+        me, other, rate, becomes, other_becomes, on: As in `Contact`.
         to: The state, or list of states, that the new neighbour may have; any if left out. With no
             such node left, nothing happens.
     """
@@ -109,7 +120,7 @@ class Cut(EdgeRule):
     """Each ordered edge from `me` to `other` goes.
 
     Arguments:
-        me, other, rate, becomes, other_becomes: As in `Contact`.
+        me, other, rate, becomes, other_becomes, on: As in `Contact`.
     """
 
     drops_edge = True
@@ -122,6 +133,8 @@ class Connect(Rule):
     Arguments:
         me, rate, becomes: As in `Flip`.
         to: As in `Rewire`.
+        on: The new edge's kind, if the model has several. Its weight is drawn from those that the
+            kind has at the start.
     """
 
     makes_edge = True
@@ -129,6 +142,7 @@ class Connect(Rule):
     _: KW_ONLY
     to: Targets = None
     becomes: str | None = None
+    on: Kinds = None
 
 
 @dataclass(frozen=True)
@@ -142,8 +156,10 @@ class Copy(Rule):
         weight: Each neighbour's weight, which reads that neighbour as `other`; or a dict with one
             for each state.
         own_weight: The weight with which the node keeps its own state. It reads `me`.
+        on: The kinds of edge over which it copies; all if left out.
     """
 
     _: KW_ONLY
     weight: Rate | Mapping[str, Rate] = field(default=1, hash=False)
     own_weight: Rate = 0
+    on: Kinds = None

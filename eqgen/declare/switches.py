@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from eqgen.declare.events import Count, Overall, is_driven
+from eqgen.declare.events import Local, Overall, is_driven
 from eqgen.declare.symbols import Parameter, Ratio, fermi, time
 from eqgen.declare.tables import Place, Schedule
 from eqgen.declare.wide import FEW, UNCOMPARED, folded, like
@@ -81,7 +81,7 @@ def jumps(expr: sp.Basic) -> list[Level]:
 
 def jumps_by_node(expr: sp.Basic) -> bool:
     """Whether a jump's moment differs from node to node, and may move with the parameters."""
-    levels = [level.value for level in jumps(expr) if level.value.has(Count)]
+    levels = [level.value for level in jumps(expr) if level.value.has(Local)]
     return any(x.has(Overall) or x.has(time) and x.has(Parameter) for x in levels)
 
 
@@ -115,7 +115,7 @@ def _gaps(extreme: sp.Expr) -> list[sp.Expr]:
     if len(args) <= FEW:
         return [a - b for i, a in enumerate(args) for b in args[:i]]
     # Of many, pairs would be too many. The best of one half meets the best of the other.
-    timed, gaps = [arg for arg in args if not arg.has(Count, Overall)], list[sp.Expr]()
+    timed, gaps = [arg for arg in args if not arg.has(Local, Overall)], list[sp.Expr]()
 
     def joined(one: list[sp.Expr], other: list[sp.Expr]) -> list[sp.Expr]:
         gaps.append(like(extreme, one) - like(extreme, other))
@@ -142,7 +142,7 @@ def eventually(expr: sp.Expr, values: Mapping[str, float | None]) -> sp.Expr:
     late[time] = sp.Float(END_OF_TIME)
 
     def at_the_end(level: sp.Expr) -> sp.Expr | None:
-        if level.has(Count, Overall) or recurs(Level(level, False)):
+        if level.has(Local, Overall) or recurs(Level(level, False)):
             return None
         try:
             value = sp.sympify(level.xreplace(late)).evalf()
@@ -175,4 +175,4 @@ def eventually(expr: sp.Expr, values: Mapping[str, float | None]) -> sp.Expr:
 
 
 def _is_of_time(expr: sp.Expr) -> bool:
-    return expr.has(time) and not expr.has(Count, Overall)
+    return expr.has(time) and not expr.has(Local, Overall)

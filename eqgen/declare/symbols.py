@@ -1,6 +1,7 @@
 """The symbols and functions that a rate is written in."""
 
 import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import sympy as sp
 
 from eqgen.checks import Scalar, check_number
 from eqgen.errors import EqgenError, unknown
+
+Kinds = str | Iterable[str] | None
 
 
 class Parameter(sp.Symbol):
@@ -85,22 +88,66 @@ class _Varying(sp.Symbol):
 
 
 class Reading(_Varying):
-    """Something that a rate reads of one end or of the population, in the states that it names."""
+    """Something that a rate reads of one end, of the edge or of the population.
 
-    __slots__ = ("end", "quantity", "states")
+    It may name states, and the kinds of edge that it is `on`.
+    """
+
+    __slots__ = ("end", "quantity", "states", "on")
     end: str
     quantity: str
     states: tuple[str, ...]
+    on: tuple[str, ...] | None
 
-    def __new__(cls, end: str, quantity: str, *states: str) -> "Reading":
-        name = f"{end}.{quantity}" + f"({', '.join(map(repr, states))})" * bool(states)
+    def __new__(cls, end: str, quantity: str, states: tuple = (), on: Any = None) -> "Reading":
+        on = as_names(on)
+        shown = [
+            *map(repr, states),
+            *[f"on={on[0] if len(on) == 1 else [*on]!r}" for on in [on] if on],
+        ]
+        is_call = bool(shown) or quantity in ("neighbors", "strength")
+        name = f"{end}.{quantity}" + f"({', '.join(shown)})" * is_call
         sign = {} if quantity == "payoff" else {"nonnegative": True}
         self = sp.Symbol.__xnew__(cls, name, real=True, **sign)
-        self.end, self.quantity, self.states = end, quantity, states
+        self.end, self.quantity, self.states, self.on = end, quantity, states, on
         return self
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return Reading, (self.end, self.quantity, *self.states)
+        return Reading, (self.end, self.quantity, self.states, self.on)
+
+
+def as_names(given: Any) -> tuple[Any, ...] | None:
+    """From one name or a list of them."""
+    if given is None:
+        return None
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
+class ByGroup(sp.Function):
+    """ByGroup(group, *values): the value for a node's group.
+
+    As declared, `group` is a `Reading` whose `states` name the groups. Lowered, it is a `Group`,
+    and the values are in the model's order.
+    """
+
+    is_real = True
+    is_number = False
+
+    @classmethod
+    def eval(cls, group: sp.Expr, *values: sp.Expr) -> sp.Expr | None:
+        if group.is_Integer:
+            return values[group]
+        return values[0] if len({*values}) == 1 and not isinstance(group, Reading) else None
+
+    def _eval_is_nonnegative(self) -> bool | None:
+        return all(value.is_nonnegative for value in self.args[1:]) or None
+
+    def _sympystr(self, printer: Any) -> str:
+        group, *values = self.args
+        if not isinstance(group, Reading):
+            return f"[{', '.join(map(printer._print, values))}][{printer._print(group)}]"
+        pairs = (f"{k!r}: {printer._print(x)}" for k, x in zip(group.states, values, strict=True))
+        return f"{group.end}.by_group({{{', '.join(pairs)}}})"
 
 
 class Time(_Varying):
@@ -137,20 +184,61 @@ class End:
         """The payoff, summed over all neighbours."""
         return Reading(self._name, "payoff")
 
-    def neighbors(self, state: str) -> sp.Expr:
+    def neighbors(self, state: str | None = None, *, on: Kinds = None) -> sp.Expr:
         """The number of neighbours in a state. In an edge rule it counts the opposite end.
 
         Arguments:
-            state: The state's name.
+            state: The state's name; any state if left out.
+            on: The kind of edge, or a list of kinds; all if left out.
         """
-        return Reading(self._name, "neighbors", state)
+        return Reading(self._name, "neighbors", () if state is None else (state,), on)
+
+    def strength(self, state: str | None = None, *, on: Kinds = None) -> sp.Expr:
+        """The summed weight of the edges to those neighbours.
+
+        Arguments:
+            state, on: As in `neighbors`.
+        """
+        return Reading(self._name, "strength", () if state is None else (state,), on)
+
+    def by_group(self, values: Mapping[str, Any]) -> sp.Expr:
+        """The value for this node's group.
+
+        Arguments:
+            values: {group: value}, for every group. A value may read parameters, the time and
+                the population.
+        """
+        what = f"{self._name}.by_group"
+        if not isinstance(values, Mapping) or not values:
+            raise EqgenError(f"Give {what} a dict {{group: value}}, not {values!r}.")
+        for group, value in values.items():
+            if not isinstance(value, sp.Expr):
+                check_number(f"In {what}, the value of {group!r}", value)
+        return ByGroup(Reading(self._name, "group", tuple(values)), *values.values())
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(str(unknown("reading", name, ["degree", "neighbors", "payoff"])))
+        known = ["degree", "neighbors", "strength", "payoff", "by_group"]
+        raise AttributeError(str(unknown("reading", name, known)))
 
 
 me = End("me")
 other = End("other")
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The edge that a rule acts on, or that a `Copy` weighs."""
+
+    @property
+    def weight(self) -> sp.Expr:
+        """Its weight, which is 1 in a network without weights."""
+        return Reading("edge", "weight")
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(str(unknown("reading", name, ["weight"])))
+
+
+edge = Edge()
 
 
 @dataclass(frozen=True)
@@ -163,16 +251,17 @@ class Population:
         Arguments:
             state: The state's name.
         """
-        return Reading("population", "share", state)
+        return Reading("population", "share", (state,))
 
-    def neighbors(self, state: str, neighbor: str) -> sp.Expr:
+    def neighbors(self, state: str, neighbor: str, *, on: Kinds = None) -> sp.Expr:
         """The mean number of neighbours in one state, over the nodes in another.
 
         Arguments:
             state: That of the nodes.
             neighbor: That of the neighbours.
+            on: The kind of edge, or a list of kinds; all if left out.
         """
-        return Reading("population", "neighbors", state, neighbor)
+        return Reading("population", "neighbors", (state, neighbor), on)
 
     def payoff(self, state: str) -> sp.Expr:
         """The mean payoff of the nodes in a state.
@@ -180,7 +269,7 @@ class Population:
         Arguments:
             state: The state's name.
         """
-        return Reading("population", "payoff", state)
+        return Reading("population", "payoff", (state,))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(str(unknown("reading", name, ["share", "neighbors", "payoff"])))

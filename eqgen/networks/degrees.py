@@ -30,6 +30,16 @@ class Network(ABC):
     def has_edges(self) -> bool:
         return concrete(self.mean_degree) != 0
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether it has no largest degree, so that its `distribution` ends where it fades out."""
+        return False
+
+    @property
+    def sizes(self) -> Mapping[str, float]:
+        """Each group's share of the nodes; empty if it has no groups."""
+        return {}
+
 
 def degree_moments(network: Network) -> tuple[float, float]:
     """The mean and the variance."""
@@ -62,6 +72,10 @@ class Poisson(Network):
     @property
     def mean_degree(self) -> Scalar:
         return self.mean
+
+    @property
+    def is_unbounded(self) -> bool:
+        return True
 
     def distribution(self) -> np.ndarray:
         mean = concrete(self.mean)

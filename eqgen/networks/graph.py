@@ -1,21 +1,28 @@
 """One particular network."""
 
+import functools
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from eqgen.networks.degrees import Network
 from eqgen.networks.ties import Ties
+from eqgen.slots import Slots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph(Network):
-    """A simple undirected graph. Each row of `edges` holds two positions in `nodes`."""
+    """Each row of `edges` holds two positions in `nodes`. No pair is tied twice in one kind."""
 
     nodes: tuple[Hashable, ...]
     edges: np.ndarray
+    # Only for a model with structure, whose kinds and groups these `slots` name.
+    slots: Slots | None = None
+    kinds: np.ndarray | None = None  # of each edge, as its first node sees it
+    weights: np.ndarray | None = None  # of each edge, if the model reads them
+    groups: np.ndarray | None = None  # of each node, if the model has any
 
     @classmethod
     def from_ties(cls, ties: Ties, what: str) -> "Graph":
@@ -25,10 +32,21 @@ class Graph(Network):
         degrees = np.bincount(self.edges.ravel(), minlength=len(self.nodes))
         return np.bincount(degrees) / len(self.nodes)
 
+    @functools.cached_property
+    def sizes(self) -> Mapping[str, float]:
+        if self.slots is None or self.groups is None:
+            return {}
+        tally = np.bincount(self.groups, minlength=len(self.slots.groups))
+        return dict(zip(self.slots.groups, (tally / len(self.nodes)).tolist(), strict=True))
+
     def __repr__(self) -> str:
-        return f"Graph({len(self.nodes)} nodes, {len(self.edges)} edges, {digest(self.edges)})"
+        more = {"kinds": self.kinds, "weights": self.weights, "groups": self.groups}
+        parts = [f"{len(self.nodes)} nodes", f"{len(self.edges)} edges", digest(self.edges)]
+        parts += [f"{name} {digest(array)}" for name, array in more.items() if array is not None]
+        return f"Graph({', '.join(parts)})"
 
 
 def digest(array: np.ndarray) -> str:
     """A short fingerprint, so that a repr tells two large inputs apart."""
-    return hashlib.sha256(array.astype("<i8").tobytes()).hexdigest()[:12]
+    numbers = array.astype("<f8" if array.dtype.kind == "f" else "<i8")
+    return hashlib.sha256(numbers.tobytes()).hexdigest()[:12]

@@ -1,12 +1,14 @@
 """A start in terms of one model's states."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from eqgen.checks import Scalar, concrete, is_traced, precision
 from eqgen.errors import EqgenError, unknown
-from eqgen.networks.start import Start, is_formula
+from eqgen.networks.graph import Graph
+from eqgen.networks.start import Start, is_formula, redrawn
 
 
 def check_states(start: Start, states: Sequence[str]) -> None:
@@ -15,8 +17,45 @@ def check_states(start: Start, states: Sequence[str]) -> None:
             raise unknown("state", state, states, "the start")
 
 
+def _is_by_group(start: Start) -> bool:
+    return any(isinstance(share, Mapping) for share in start.shares.values())
+
+
+def check_groups(start: Start) -> None:
+    for share in start.shares.values():
+        for group in share if isinstance(share, Mapping) else ():
+            if group not in start.network.sizes:
+                raise unknown("group", group, start.network.sizes, "the initial shares")
+
+
+def _in_group(start: Start, group: str) -> Start:
+    shares = {s: x.get(group, 0) if isinstance(x, Mapping) else x for s, x in start.shares.items()}
+    return redrawn(start, shares, start.rest)
+
+
+def shares_in_groups(start: Start, states: Sequence[str]) -> list[list[Scalar]]:
+    """A row for each group, or one for all nodes: each state's share of it."""
+    network, placed = start.network, state_positions(start, states)
+    if placed is not None and isinstance(network, Graph) and network.groups is not None:
+        tally = np.zeros((len(network.sizes), len(states)))
+        np.add.at(tally, (network.groups, placed), 1)
+        tally[tally.sum(1) == 0] = tally.sum(0)
+        return (tally / tally.sum(1, keepdims=True)).tolist()
+    if not _is_by_group(start):
+        return [_drawn_shares(start, states)] * (len(network.sizes) or 1)
+    check_groups(start)
+    return [_drawn_shares(_in_group(start, g), states, f" in {g!r}") for g in network.sizes]
+
+
 def shares_of(start: Start, states: Sequence[str]) -> list[Scalar]:
     """The share of each of a model's states, checked."""
+    if not _is_by_group(start):
+        return _drawn_shares(start, states)
+    rows = [*zip(start.network.sizes.values(), shares_in_groups(start, states), strict=True)]
+    return [sum(size * row[state] for size, row in rows) for state in range(len(states))]
+
+
+def _drawn_shares(start: Start, states: Sequence[str], where: str = "") -> list[Scalar]:
     check_states(start, states)
     missing = [state for state in states if state not in start.shares]
     rounding = precision(*start.shares.values())
@@ -29,7 +68,7 @@ def shares_of(start: Start, states: Sequence[str]) -> list[Scalar]:
     if left is not None:
         if left < -rounding or (left > rounding and not missing):
             raise EqgenError(
-                f"The initial shares sum to {1 - left:.10g}, not 1. "
+                f"The initial shares{where} sum to {1 - left:.10g}, not 1. "
                 "Correct them, or leave one state out to give it the rest."
             )
         if left > rounding and len(missing) > 1:
@@ -57,11 +96,13 @@ def with_shares(start: Start, states: Sequence[str], changed: Mapping[str, Scala
     """The state left out makes up for the change; without one, the others do in proportion."""
     if start.states is not None:
         raise EqgenError("This start gives states node by node, so its shares cannot vary.")
+    if _is_by_group(start):
+        return _with_shares_by_group(start, states, changed)
     shares = {**start.shares, **changed}
     if start.rest in changed:
         shares = dict(zip(states, shares_of(start, states), strict=True)) | dict(changed)
     elif start.rest:
-        return Start(start.network, shares, rest=start.rest)
+        return redrawn(start, shares, start.rest)
     if len(shares) == len(states):
         others = [state for state in states if state not in changed]
         if len(others) == 1:
@@ -75,4 +116,23 @@ def with_shares(start: Start, states: Sequence[str], changed: Mapping[str, Scala
                 )
             scale = (1 - sum(changed.values())) / total
             shares.update({state: shares[state] * scale for state in others})
-    return Start(start.network, shares)
+    return redrawn(start, shares)
+
+
+def _with_shares_by_group(
+    start: Start, states: Sequence[str], changed: Mapping[str, Scalar]
+) -> Start:
+    """A share that was given by group keeps its proportions."""
+    overall = dict(zip(states, shares_of(start, states), strict=True))
+
+    def within(state: str, group: str) -> Scalar:
+        given = start.shares.get(state)
+        keeps = isinstance(given, Mapping) and concrete(overall[state]) != 0
+        return changed[state] * (start.shares[state].get(group, 0) / overall[state] if keeps else 1)
+
+    shares: dict[str, Any] = {}
+    for group in start.network.sizes:
+        own = with_shares(_in_group(start, group), states, {s: within(s, group) for s in changed})
+        for state, share in own.shares.items():
+            shares.setdefault(state, {})[group] = share
+    return redrawn(start, shares, own.rest)

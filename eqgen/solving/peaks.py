@@ -49,7 +49,9 @@ def peak_of(
         shares = dict(
             zip(closed.share_names, (steps.at(jnp, times)[:, :-1] / units).T, strict=True)
         )
-        more = output_values(closed.process.outputs, states, values, shares, edge_unit, mean_degree)
+        more = output_values(
+            closed.process.outputs, closed.process.slots, values, shares, edge_unit, mean_degree
+        )
         return (shares | more)[name]
 
     def with_slopes(times: Any) -> tuple[jax.Array, jax.Array]:

@@ -261,7 +261,7 @@ def _where(formula: Formula, case: Case, ends: Mapping[str, Any], at: Mapping[An
         )
         parts.append(f"the neighbours of {end} are {n}")
     for reading in sorted(formula.expr.atoms(Overall), key=str):
-        parts.append(f"{reading.described(states)} is {at[reading]:.4g}")
+        parts.append(f"{reading.described(process.slots)} is {at[reading]:.4g}")
     when = f"at time {at[time]:.4g}" if at else ""
     return ", ".join(filter(None, [when, "where " * bool(parts) + " and ".join(parts)]))
 

@@ -68,7 +68,7 @@ def _with_outputs(result: Result) -> Result:
 
 def _and_outputs(result: Result, shares: Mapping[str, Any]) -> Shares[Any]:
     process, units = closed_of(result.system).process, (result.edge_unit, result.mean_degree)
-    outputs = output_values(process.outputs, process.states, result.parameters, shares, *units)
+    outputs = output_values(process.outputs, process.slots, result.parameters, shares, *units)
     return Shares({**shares, **outputs})
 
 
@@ -175,7 +175,7 @@ def read_derivative(
         values = {name: float(x) for name, x in result.parameters.items()}
         at = values, {name: result.trajectory[name] for name in found}, unit, result.mean_degree
         moved = dict(zip(values, direction, strict=False)), dict(found), more_edges, direction[-1]
-        outputs = functools.partial(output_values, closed.process.outputs, states)
+        outputs = functools.partial(output_values, closed.process.outputs, closed.process.slots)
         at, moved = jax.tree.map(lambda x: np.asarray(x, float), (at, moved))
         found |= jax.tree.map(np.asarray, jax.jvp(outputs, at, moved)[1])
     return found

@@ -176,7 +176,7 @@ def _stirring(layout: Layout) -> Layout:
     process = layout.closed.process
     pairs = [(a, b) for a, b in product(range(len(process.states)), repeat=2) if a != b]
     flips = tuple(Event("stirring", a, None, sp.S.One, b) for a, b in pairs)
-    stirring = Process("stirring", process.states, flips, {})
+    stirring = Process("stirring", process.slots, flips, {})
     return Layout(Closed(stirring, layout.closed.closure), layout.degrees)
 
 

@@ -55,9 +55,7 @@ class Closed:
     @property
     def share_names(self) -> tuple[str, ...]:
         """Those that it has of the states and the edge types."""
-        return share_names(self.process.states)[
-            : len(self.derivation.nodes + self.derivation.edges)
-        ]
+        return share_names(self.process.slots)[: len(self.derivation.nodes + self.derivation.edges)]
 
 
 def _check_size(states: tuple[str, ...], events: tuple[Event, ...]) -> None:

@@ -14,11 +14,11 @@ from eqgen.closures import closure_named
 from eqgen.closures.variants import WithFlows
 from eqgen.codegen.source import USUAL_POINTS, export
 from eqgen.declare.case import Case, checked_case
-from eqgen.declare.model import Model, checked_start, for_start, process_of
+from eqgen.declare.model import Model, checked_start, for_start, process_of, start_reads
 from eqgen.errors import EqgenError, warn
 from eqgen.lazy import lazily
 from eqgen.networks.degrees import Poisson
-from eqgen.networks.start import Start, is_formula
+from eqgen.networks.start import Start
 from eqgen.render.equations import Equations, of_one_class
 from eqgen.shares import Shares
 from eqgen.systems.closed import Closed
@@ -212,7 +212,7 @@ class System:
         """
         closed, layout = self._closed, self._layout
         start, model = checked_start(self.model, start), for_start(self.model, start)
-        if any(map(is_formula, start.shares.values())):
+        if start_reads(start):
             start = checked_case(model, start, None).start
         case = Case(closed.process, start, {})
         network = case.start.network

@@ -73,5 +73,5 @@ def _where(experiment: Experiment, world: World, expr: sp.Expr, ends: tuple[int,
         parts.append(f"{end} has the neighbours ({', '.join(f'{s}: {n}' for s, n in counts)})")
     for reading, value in zip(experiment.rates.readings, world.inputs[2:], strict=True):
         if expr.has(reading):
-            parts.append(f"{reading.described(experiment.states)} is {value:.4g}")
+            parts.append(f"{reading.described(experiment.process.slots)} is {value:.4g}")
     return " and ".join(parts)

@@ -49,7 +49,7 @@ class Experiment:
     @property
     def names(self) -> tuple[str, ...]:
         """Of the shares, and then the outputs."""
-        return (*share_names(self.states), *self.process.outputs)
+        return (*share_names(self.process.slots), *self.process.outputs)
 
     @property
     def nodes(self) -> int:

@@ -175,5 +175,5 @@ class Run:
             dict(zip(experiment.names, shares.T, strict=False)),
             self.edge_unit / totals[0],
         )
-        more = output_values(outputs, experiment.states, experiment.values, named, unit)
+        more = output_values(outputs, experiment.process.slots, experiment.values, named, unit)
         return np.concatenate([shares, np.transpose([*more.values()])], axis=-1)

@@ -1,0 +1,200 @@
+"""A start's network as one model sees it: in that model's kinds of edge and groups."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eqgen.checks import is_traced, precision
+from eqgen.errors import EqgenError, unknown
+from eqgen.networks.degrees import Network, Poisson
+from eqgen.networks.graph import Graph
+from eqgen.networks.layers import Layers, Weighted
+from eqgen.networks.ties import Ties
+from eqgen.slots import Slots
+
+
+class Listed(NamedTuple):
+    """A particular network, and what messages call it."""
+
+    ties: Ties
+    what: str
+
+
+class Wanted(NamedTuple):
+    """What a model makes of a network."""
+
+    model: str
+    slots: Slots
+    reads_weights: bool
+
+    @property
+    def is_plain(self) -> bool:
+        return self.slots == Slots(self.slots.states) and not self.reads_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A network as the user gave it. The parts are all random, or all particular."""
+
+    parts: Mapping[str | None, Network | Listed]  # by kind, or under None if no kind was named
+    sizes: Mapping[str, float] | None = None  # of a random network's groups
+    labels: Mapping[Hashable, str] | None = None  # each node's group
+
+    @property
+    def listed(self) -> list[Listed]:
+        return [part for part in self.parts.values() if isinstance(part, Listed)]
+
+    @property
+    def nodes(self) -> tuple[Hashable, ...] | None:
+        if isinstance(whole := self.parts.get(None), Graph):
+            return whole.nodes
+        return tuple(dict.fromkeys(x for part in self.listed for x in part.ties.nodes)) or None
+
+    def simple(self) -> Network:
+        """Undirected and unweighted, and as one layer if it is particular."""
+        part = self.parts.get(None)
+        if isinstance(part, Network):
+            return part
+        if part is None:
+            kinds = tuple(map(str, self.parts))
+            places = tuple(range(len(kinds)))
+            groups = tuple(self._group_names())
+            return self.matched(Wanted("", Slots((), kinds, places, groups), True))
+        ties = part.ties
+        if len(ties.nodes) > 1 and not len(ties.ends):
+            return Graph(tuple(ties.nodes), ties.ends)
+        return Graph.from_ties(*part)
+
+    def matched(self, wanted: Wanted) -> Network:
+        whole = self.parts.get(None)
+        if isinstance(whole, Graph | Layers) and whole.slots:
+            if whole.slots != wanted.slots:
+                raise EqgenError(
+                    f"This network was made for other states, kinds or groups than those of "
+                    f"{wanted.model}. Give Start the graph or the distributions again."
+                )
+            return whole
+        for kind in filter(None, self.parts):
+            _kind(kind, wanted, "the start")
+        self._check_groups(wanted)
+        if wanted.is_plain:
+            return whole.network if isinstance(whole, Weighted) else self.simple()
+        return self._layers(wanted) if self.nodes is None else self._graph(wanted)
+
+    def _group_names(self) -> list[str]:
+        random = (part for part in self.parts.values() if isinstance(part, Network))
+        names = [*(self.sizes or ()), *(name for part in random for name in part.sizes)]
+        return [*dict.fromkeys([*names, *(self.labels or {}).values()])]
+
+    def _check_groups(self, wanted: Wanted) -> None:
+        names, known = self._group_names(), wanted.slots.groups
+        if names and not known:
+            raise EqgenError(
+                f"The start has the group {names[0]!r}, and {wanted.model} has no groups. "
+                f"Take model.grouped({names!r})."
+            )
+        for name in (name for name in names if name not in known):
+            raise unknown("group", name, known, "the start")
+        if known and self.nodes is not None and self.labels is None:
+            raise EqgenError(
+                f"{wanted.model} has groups, and the graph's nodes have none. Give Start groups= "
+                "(--groups): a node attribute, a dict {node: group} or a table."
+            )
+
+    def _layers(self, wanted: Wanted) -> Layers:
+        slots, given = wanted.slots, dict[int, Weighted]()
+        for name, part in self.parts.items():
+            assert isinstance(part, Network)
+            layer = part if isinstance(part, Weighted) else Weighted(part, [1])
+            if is_traced(layer.mean_degree):
+                raise EqgenError(
+                    f"JAX cannot trace the mean degree of {wanted.model}, which has kinds of edge, "
+                    "weights or groups. Make the start outside jit, vmap and grad."
+                )
+            kind = _only_kind(wanted) if name is None else _kind(name, wanted, "the start")
+            given[kind] = layer if wanted.reads_weights else Weighted(layer.network, [1])
+        by_kind = []
+        for kind, reverse in enumerate(slots.reverse):
+            own = given.get(kind) or given.get(reverse) or Weighted(Poisson(0), [1])
+            back = given.get(reverse, own)
+            if (own.weights, own.chances) != (back.weights, back.chances) or not np.isclose(
+                own.mean_degree, back.mean_degree, rtol=precision(), atol=0
+            ):
+                raise EqgenError(
+                    f"{slots.kinds[kind]!r} and {slots.kinds[reverse]!r} are the two ends of the "
+                    "same edges. Give them the same mean degree and weights, or leave one out."
+                )
+            if own.network != back.network and (own.sizes or back.sizes):
+                raise EqgenError(f"Give the Mixing of {slots.kinds[kind]!r} for one end only.")
+            by_kind.append(own)
+        return Layers(slots, tuple(by_kind), self._shares(slots.groups, by_kind))
+
+    def _shares(self, groups: Sequence[str], layers: Sequence[Network]) -> tuple[float, ...]:
+        """Groups that nothing gives a size are equally large."""
+        every = [sizes for sizes in (self.sizes, *(layer.sizes for layer in layers)) if sizes]
+        for name in (name for sizes in every for name in groups if name not in sizes):
+            raise EqgenError(f"The group {name!r} has no size. Give every group one, 0 included.")
+        shares = np.array([[sizes[name] for name in groups] for sizes in every])
+        if not every:
+            return (1 / (len(groups) or 1),) * (len(groups) or 1)
+        if np.ptp(shares, axis=0).max() > precision():
+            name = groups[np.ptp(shares, axis=0).argmax()]
+            raise EqgenError(f"The group {name!r} has two sizes. Give each Mixing the same sizes.")
+        return tuple(shares[0].tolist())
+
+    def _graph(self, wanted: Wanted) -> Graph:
+        nodes, slots, parts = self.nodes or (), wanted.slots, []
+        position = {node: i for i, node in enumerate(nodes)}
+        for name, part in self.parts.items():
+            if isinstance(part, Graph):
+                part = Listed(Ties.from_edges(nodes, part.edges), "The graph")
+            assert isinstance(part, Listed)
+            what = part.what + f" of {name!r}" * (name is not None)
+            kinds = _kinds_of_ties(part.ties, name, wanted)
+            ends, *more = part.ties.edges_by_kind(what, kinds, slots, wanted.reads_weights)
+            parts.append((np.array([position[x] for x in part.ties.nodes])[ends], *more))
+        ends, kinds, weights = map(np.concatenate, zip(*parts, strict=True))
+        groups = [slots.groups.index(self.labels[node]) for node in nodes] if self.labels else None
+        return Graph(
+            nodes,
+            ends,
+            slots,
+            kinds,
+            weights if wanted.reads_weights else None,
+            None if groups is None else np.array(groups),
+        )
+
+
+def _kinds_of_ties(ties: Ties, name: str | None, wanted: Wanted) -> np.ndarray:
+    if name is None and ties.kinds is not None and wanted.slots.kinds != ("",):
+        names, places = np.unique(np.asarray(ties.kinds, str), return_inverse=True)
+        if "" in names:
+            a, b = (ties.nodes[i] for i in ties.ends[np.argmin(places)])
+            raise EqgenError(f"The edge from {a!r} to {b!r} has no kind. Give every edge one.")
+        return np.array([_kind(name, wanted, "the graph") for name in names.tolist()], int)[places]
+    kind = _only_kind(wanted) if name is None else _kind(name, wanted, "the start")
+    return np.full(len(ties.ends), kind)
+
+
+def _kind(name: str, wanted: Wanted, where: str) -> int:
+    if wanted.slots.kinds == ("",):
+        raise EqgenError(
+            f"The start has the kind of edge {name!r}, and {wanted.model} declares none. Pass "
+            f"edges=[{name!r}, ...] to Model, or give one network."
+        )
+    if name not in wanted.slots.kinds:
+        raise unknown("kind of edge", name, wanted.slots.kinds, where)
+    return wanted.slots.kinds.index(name)
+
+
+def _only_kind(wanted: Wanted) -> int:
+    kinds = wanted.slots.kinds
+    if len(kinds) > 1 + wanted.slots.reverse[0]:
+        raise EqgenError(
+            f"{wanted.model} has the kinds of edge {', '.join(kinds)}, and the network names none. "
+            f"Give {{{kinds[0]!r}: network, ...}} (--network {kinds[0]}=...), or a graph whose "
+            "edges have the attribute 'kind'."
+        )
+    return 0

@@ -1,0 +1,123 @@
+"""A random network between groups, given by a contact matrix."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqgen.checks import check_number, precision
+from eqgen.errors import EqgenError, unknown, warn
+from eqgen.networks.degrees import Network, Poisson
+
+
+@dataclass(frozen=True, init=False)
+class Mixing(Network):
+    """A random network in which a node's contacts with each group are Poisson.
+
+    The two counts of the edges between each pair of groups are averaged, with a warning if they
+    differ.
+
+    Arguments:
+        contacts: A square matrix, a DataFrame or the path of a table. Row i, column j is the mean
+            number of neighbours in group j of a node in group i.
+        sizes: {group: its size or share}, in the order of the rows, unless those have the groups'
+            names.
+
+    Fields:
+        groups: Their names.
+        shares: Each one's share of the nodes.
+    """
+
+    contacts: tuple[tuple[float, ...], ...]
+    groups: tuple[str, ...]
+    shares: tuple[float, ...]
+
+    def __init__(self, contacts: Any, sizes: Mapping[Any, float]) -> None:
+        shares = checked_sizes(sizes)
+        matrix = _reciprocal(_checked_contacts(contacts, [*shares]), shares)
+        object.__setattr__(self, "contacts", tuple(map(tuple, matrix.tolist())))
+        object.__setattr__(self, "groups", tuple(shares))
+        object.__setattr__(self, "shares", tuple(shares.values()))
+
+    @property
+    def sizes(self) -> Mapping[str, float]:
+        return dict(zip(self.groups, self.shares, strict=True))
+
+    @property
+    def is_unbounded(self) -> bool:
+        return True
+
+    def among(self, groups: Sequence[str]) -> np.ndarray:
+        """The contacts, with the groups in this order."""
+        order = [*map(self.groups.index, groups)]
+        return np.array(self.contacts)[np.ix_(order, order)]
+
+    def distribution(self) -> np.ndarray:
+        return mixture([Poisson(sum(row)).distribution() for row in self.contacts], self.shares)
+
+
+def mixture(distributions: Sequence[np.ndarray], shares: Sequence[float]) -> np.ndarray:
+    length = max(map(len, distributions))
+    return np.array(shares) @ [np.pad(each, (0, length - len(each))) for each in distributions]
+
+
+def checked_sizes(sizes: Any) -> dict[str, float]:
+    """As shares of all nodes."""
+    if not hasattr(sizes, "items"):
+        raise EqgenError(f"Give the groups' sizes as a dict {{group: size}}, not {sizes!r}.")
+    given = {
+        str(name): check_number(f"The size of group {name!r}", size, low=0) or 0.0
+        for name, size in sizes.items()
+    }
+    if not (total := sum(given.values())):
+        raise EqgenError("The groups have no nodes. Give one a size above 0.")
+    return {name: size / total for name, size in given.items()}
+
+
+def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
+    rows = columns = None
+    if isinstance(contacts, str | os.PathLike):
+        from eqgen.networks.formats.contacts import read_contacts
+
+        contacts, rows = read_contacts(contacts)
+        columns = rows
+    elif hasattr(contacts, "columns") and all(isinstance(x, str) for x in contacts.columns):
+        columns = [*contacts.columns]
+        rows = [*contacts.index] if all(isinstance(x, str) for x in contacts.index) else columns
+    try:
+        matrix = np.array(contacts, float)
+    except (TypeError, ValueError):
+        raise EqgenError(
+            "The contact matrix must hold numbers, with as many in every row."
+        ) from None
+    if matrix.shape != (len(groups),) * 2:
+        raise EqgenError(
+            f"The contact matrix is {' by '.join(map(str, matrix.shape)) or 'one number'}, and "
+            f"there are {len(groups)} groups. Give it a row and a column for each."
+        )
+    if rows and columns:
+        for name in (name for name in groups if name not in rows or name not in columns):
+            raise unknown("group", name, rows, "the contact matrix")
+        matrix = matrix[np.ix_([*map(rows.index, groups)], [*map(columns.index, groups)])]
+    for (i, j), value in np.ndenumerate(matrix):
+        check_number(f"The number of contacts of {groups[i]!r} with {groups[j]!r}", value, low=0)
+    return matrix
+
+
+def _reciprocal(contacts: np.ndarray, sizes: Mapping[str, float]) -> np.ndarray:
+    shares, names = np.array([*sizes.values()])[:, None], [*sizes]
+    ends = shares * contacts * (shares.T > 0)  # nobody meets an empty group
+    averaged = (ends + ends.T) / 2
+    found = averaged / np.where(shares > 0, shares, 1)
+    moved = abs(averaged - shares * contacts)
+    if moved.sum() > precision() * ends.sum():
+        i, j = np.unravel_index(np.argmax(abs(found - contacts) * (shares > 0)), moved.shape)
+        warn(
+            "The contact matrix is not reciprocal: two groups count the edges between them "
+            f"differently. Averaging moved {moved.sum() / (shares * contacts).sum():.2%} of the "
+            f"contacts, and most those of {names[i]!r} with {names[j]!r}, from "
+            f"{contacts[i, j]:.4g} to {found[i, j]:.4g}."
+        )
+    return found
