@@ -2,9 +2,10 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement, product
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from eqgen.errors import EqgenError, unknown
 
@@ -80,6 +81,26 @@ def share_name(name: str, names: Sequence[str]) -> str:
         if spelling in names:
             return spelling
     raise unknown("share", name, names)
+
+
+def tables_of_details(
+    slots: "Slots", shares: Sequence[Share], values: Mapping[str, Any], digits: int
+) -> Iterator[str]:
+    """Lines with a column for each kind of edge, and lines with a row for each group."""
+    by_kind, by_group = (defaultdict[str, dict[str, str]](dict) for _ in range(2))
+    for share in shares:
+        cell = f"{round(float(values[share.name]), digits) + 0:.{digits}f}"
+        states = "-".join(slots.states[state] for state in share.states)
+        if share.kind is not None:
+            by_kind[states][slots.kinds[share.kind]] = cell
+        elif share.group is not None:
+            by_group[slots.groups[share.group]][states] = cell
+    for title, rows in (("by kind", by_kind), ("within", by_group)):
+        columns = dict.fromkeys(column for row in rows.values() for column in row)
+        table = [[title, *columns], *([x, *(rows[x].get(c, "") for c in columns)] for x in rows)]
+        first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+        for label, *cells in table if rows else ():
+            yield "  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)])
 
 
 class UnknownShare(EqgenError, KeyError):

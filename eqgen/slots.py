@@ -17,6 +17,8 @@ class Slots:
     declared: tuple[int, ...] = (0,)
     weights: tuple[float, ...] = (1.0,)
     layers: tuple[int, ...] = (0,)
+    poisson_layer: int | None = None  # the one in which all Poisson kinds are counted
+    origin: "Slots | None" = None  # as declared, if these are split
 
     def __len__(self) -> int:
         return len(self.states) * len(self.kinds)
@@ -68,7 +70,7 @@ class Slots:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Of the states, and then of the slots if those are others."""
-        slots = (f"{state}:{kind}" for kind in self.kinds for state in self.states)
+        slots = (f"{state}_{kind}" for kind in self.kinds for state in self.states)
         return (*self.states, *slots) if self.has_kinds else self.states
 
     def label(self, slot: int) -> str:

@@ -31,7 +31,7 @@ class Backgrounds:
         self._present = sorted(present, key=lambda state: -self._shares[state])
         self._reachable = self._process.reachable(present)
         # Such as the two sexes, or zealots: no node ever passes from one to another.
-        self._groups = [group for group in self._process.families if group & self._reachable]
+        self._families = [family for family in self._process.families if family & self._reachable]
 
     @functools.cached_property
     def of_start(self) -> list[Background]:
@@ -47,15 +47,15 @@ class Backgrounds:
 
     @functools.cached_property
     def absorbing(self) -> list[Background]:
-        """Those at rest that have one state of each group, such as a consensus."""
+        """Those at rest that have one state of each family, such as a consensus."""
         order = [*self._present, *sorted(self._reachable - set(self._present))]
         found = (self._around(state, order, one_of_each=True) for state in sorted(order))
         return [*dict.fromkeys(each for each in found if each and each.rests)]
 
     def of_states(self, states: Iterable[int]) -> Background | None:
-        """With all that they give rise to. None if that leaves no seed, or a group no state."""
+        """With all that they give rise to. None if that leaves no seed, or a family no state."""
         states = self._closure(states)
-        if self._reachable <= states or not all(group & states for group in self._groups):
+        if self._reachable <= states or not all(family & states for family in self._families):
             return None
         origins = {seed: self._origins(seed, states) for seed in set(self._present) - states}
         return Background(tuple(sorted(states)), origins, not self._changes_among(states))
@@ -64,12 +64,14 @@ class Backgrounds:
         self, first: int, others: list[int], one_of_each: bool = False
     ) -> Background | None:
         """With each of the others that can join without changing the nodes that are there."""
-        constant = [state for group in self._groups if len(group) == 1 for state in group]
+        constant = [state for family in self._families if len(family) == 1 for state in family]
         states = self._closure({first, *constant})
         if first in constant or not self.lasts(states):
             return None
         for state in others:
-            if one_of_each and any(state in group and group & states for group in self._groups):
+            if one_of_each and any(
+                state in family and family & states for family in self._families
+            ):
                 continue
             wider = self._closure({state, *states})
             to_others = {(old, new) for old, new in self._changes_among(wider) if old in states}

@@ -128,11 +128,9 @@ class Equilibria:
 
     def shares(self, y: np.ndarray, x: float) -> Shares[float]:
         """As a result has them, with the outputs."""
-        readings, states = self.faces.census.readings, len(self.faces.census.nodes)
-        values = np.maximum(readings @ y, 0)
-        inputs, closed = self.path.at(x), self.layout.closed
-        edge_unit = (readings[states:] @ self.faces.start(inputs)[0]).sum() or 1
-        values[states:] /= edge_unit
+        readings, inputs, closed = self.faces.census.readings, self.path.at(x), self.layout.closed
+        edge_unit = closed.edges_in(readings @ self.faces.start(inputs)[0]) or 1
+        values = np.maximum(readings @ y, 0) / closed.units(edge_unit)
         shares, process = dict(zip(closed.share_names, values, strict=True)), closed.process
         parameters = dict(zip(process.parameters, inputs, strict=False))
         shares |= output_values(
@@ -155,7 +153,8 @@ class Equilibria:
         probe, at = self.line.probe, self.line.at(singularity.x)
         start, bordered = probe.task(at).case.start, singularity.enclosure[0].bordered
         declared = checked_start(probe.system.model, probe.start).shares
-        named = [s for s, share in declared.items() if not is_formula(share) and 0 < share < 1]
+        numbers = {s: x for s, x in declared.items() if not (is_formula(x) or isinstance(x, dict))}
+        named = [state for state, share in numbers.items() if 0 < share < 1]
         found = []
         for name in (INITIAL + state for state in named if start.states is None):
             if name != self.line.axis.name and name not in probe.system.model.parameters:

@@ -101,7 +101,7 @@ def _with_numbers(case: Case) -> Case:
     if start.states is None:
         network = start.network
         network = Poisson(concrete(network.mean)) if isinstance(network, Poisson) else network
-        start = Start(network, {s: concrete(x) for s, x in start.shares.items()}, rest=start.rest)
+        start = Start(network, jax.tree.map(concrete, start.shares), rest=start.rest)
     return Case(case.process, start, values)
 
 
@@ -139,7 +139,7 @@ def _checked_background(case: Case, given: Any) -> Background:
             )
         return backgrounds.of_start[0]
     states = background_states(process, given)
-    never_change = [s for group in process.families if len(group) == 1 for s in group]
+    never_change = [s for each in process.families if len(each) == 1 for s in each]
     found = backgrounds.of_states({*states, *(s for s in never_change if case.shares[s])})
     among = " and ".join(process.states[state] for state in states)
     if found is None or not backgrounds.lasts(frozenset(found.states)):

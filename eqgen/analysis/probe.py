@@ -16,6 +16,7 @@ from eqgen.declare.case import Case, checked_case
 from eqgen.declare.model import checked_start, start_reads
 from eqgen.declare.settings import INITIAL, Axis
 from eqgen.errors import EqgenError, warn
+from eqgen.networks.placing import with_rows
 from eqgen.networks.start import Start
 from eqgen.precision import ROUNDING
 from eqgen.solving.misfits import misfits
@@ -87,8 +88,9 @@ class Probe:
         """The change of a task's inputs with the setting `name`."""
         case = self.task(settings, **options).case
         if name in case.values and not self.start_reads(name):
-            return [float(name == other) for other in case.values] + [0.0] * (len(case.shares) + 1)
-        shares = {INITIAL + state: share for state, share in case.start.shares.items()}
+            others = len(case.shares) * len(case.shares_in_groups) + 1
+            return [float(name == other) for other in case.values] + [0.0] * others
+        shares = {INITIAL + s: x for s, x in zip(case.process.states, case.shares, strict=True)}
         _, direction = jax.jvp(
             lambda x: [1.0 * value for value in self.task({**settings, name: x}, **options).inputs],
             (float({**shares, **case.values, **settings}[name]),),
@@ -190,11 +192,6 @@ class Sample:
         return float(self.result.activity if measure is None else self.result.final[measure])
 
 
-def with_shares(shares: Any) -> Restart:
-    """The same network, with states drawn at these shares."""
-
-    def restart(case: Case) -> Case:
-        by_state = dict(zip(case.process.states, shares, strict=True))
-        return replace(case, start=Start(case.start.network, by_state))
-
-    return restart
+def with_shares(rows: Any) -> Restart:
+    """The same network, with states drawn at these shares in each group."""
+    return lambda case: replace(case, start=with_rows(case.start, case.process.states, rows))

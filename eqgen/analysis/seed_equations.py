@@ -45,7 +45,7 @@ def seed_equations(closed: Closed, background: Mixture) -> dict[sp.Symbol, sp.Ex
 
     They need not be linear: a seed's own neighbourhood is a ratio of its unknowns.
     """
-    process, text = closed.process, Text(closed.process.states)
+    process, text = closed.process, Text(closed.derivation.slots)
     reachable = process.reachable(background.shares)
     seeds = {
         name: sp.Symbol(text.show(name), positive=True)
@@ -61,7 +61,7 @@ def seed_equations(closed: Closed, background: Mixture) -> dict[sp.Symbol, sp.Ex
     slopes = dict.fromkeys(seeds.values(), sp.S.Zero)
     # Rule by rule, so that a refusal can name one.
     for number, event in enumerate(process.events, 1):
-        derivation = closed.closure(process.states).derive([(number, event)]).for_reading()
+        derivation = closed.closure(process.slots).derive([(number, event)]).for_reading()
         known = dict(values)
         for definition in derivation.definitions:
             known[definition.name] = _at(definition.right, known)

@@ -62,10 +62,11 @@ class Invasion:
                 f"{self.line.probe.closed.title} has no Jacobian, without which it finds no onset "
                 "among several states that are given node by node. Use ame or degree-pa."
             )
-        shares, seeds = self.background.shares(case.shares), self.background.origins
-        for seed in seeds:
-            shares[seed] = SEED * case.shares[seed] / (sum(case.shares[s] for s in seeds) or 1)
-        return with_shares(shares)(case)
+        rows, seeds = [*map(self.background.shares, case.shares_in_groups)], self.background.origins
+        for row in rows:
+            for seed in seeds:
+                row[seed] = SEED * case.shares[seed] / (sum(case.shares[s] for s in seeds) or 1)
+        return with_shares(rows)(case)
 
     def _activity(self, x: float, until: float, name: str | None) -> tuple[float, float]:
         probe, at = self.line.probe, self.line.at(x)

@@ -88,11 +88,11 @@ def _solves(line: Line) -> Iterator[Sample]:
 
 
 def _other_starts(case: Case, with_lacking: bool) -> Iterator[np.ndarray]:
-    """With nodes moved only within a group of states, so that zealots keep their share."""
-    start = np.array(case.shares, float)
-    reachable = case.process.reachable(np.flatnonzero(start).tolist())
-    for group in case.process.families:
-        if (size := len(states := sorted(group & reachable))) < 2:
+    """With nodes moved only within a family of states, so that zealots keep their share."""
+    start = np.array(case.shares_in_groups, float)
+    reachable = case.process.reachable(np.flatnonzero(start.any(0)).tolist())
+    for family in case.process.families:
+        if (size := len(states := sorted(family & reachable))) < 2:
             continue
         # Unequal, so that no symmetry holds them on an unstable state.
         few = (1 - _MOST) * np.arange(1, size) / np.arange(size).sum()
@@ -102,7 +102,7 @@ def _other_starts(case: Case, with_lacking: bool) -> Iterator[np.ndarray]:
         parts += [*(1 - np.eye(size)) / (size - 1)] * (with_lacking and size > 2)
         for part in parts:
             shares = start.copy()
-            shares[states] = part * start[states].sum()
+            shares[:, states] = part * start[:, states].sum(1, keepdims=True)
             yield shares
 
 

@@ -42,6 +42,11 @@ def threshold(system: System, parameter: Any, *, background: Any = None) -> sp.B
     """
     closed = closed_of(system)
     process = closed.process
+    if process.has_structure:
+        raise EqgenError(
+            f"threshold has no formula for {process.name}, which has kinds of edge, weights or "
+            'groups. For the number, use reproduction_number, or transition with kind="onset".'
+        )
     if closed.has_degrees:
         raise EqgenError(
             f"A threshold has a formula under mf or pa, not under {system.closure}. "

@@ -1,7 +1,7 @@
 """What every closure does: go through the rules, and collect terms and definitions."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -11,44 +11,63 @@ import sympy as sp
 
 from eqgen.closures.exhaustion import with_last_node
 from eqgen.closures.features import features_of
+from eqgen.closures.groups import over_groups
 from eqgen.closures.notation import (
-    DEGREE,
     At,
+    Degree,
     Derivation,
     Equation,
+    Far,
     Mark,
     Name,
     Z,
+    degrees_of,
     name_of,
     substituted,
 )
 from eqgen.closures.terms import Contribution, Term
 from eqgen.closures.traits import Traits
-from eqgen.declare.events import Count, Event, Overall, counts, is_driven
+from eqgen.declare.events import (
+    MY_GROUP,
+    OTHER_GROUP,
+    Event,
+    Local,
+    Overall,
+    counts,
+    is_driven,
+)
+from eqgen.declare.splitting import weights_by_slot
 from eqgen.declare.switches import Level, Switch, breakpoints, jumps_by_node, with_levels
 from eqgen.declare.symbols import Ratio, time
 from eqgen.errors import EqgenError
-from eqgen.shares import edge_types
+from eqgen.shares import edge_types, reported
+from eqgen.slots import Slots
 
 
 class Closure(ABC):
-    """One derivation in progress. A subclass declares its unknowns and says what events do."""
+    """One derivation in progress. A subclass declares its unknowns and says what events do.
+
+    s and r are states, and c is a slot. With one kind of edge those are the same.
+    """
 
     name: ClassVar[str]
     title: ClassVar[str]
     traits: ClassVar[Traits] = Traits()
 
-    def __init__(self, states: Sequence[str]) -> None:
-        self.state_names = tuple(states)
-        self.states = range(len(states))
-        self.n, self.m = counts("me", len(states)), counts("other", len(states))
-        self.rule = 0  # the number of the rule being derived
+    def __init__(self, slots: Slots) -> None:
+        self.slots = slots
+        self.states, self.every_slot = range(len(slots.states)), range(len(slots))
+        self.n, self.m = counts("me", len(slots)), counts("other", len(slots))
+        self.k = degrees_of(slots)
+        self.by_degree_index = self.k if self.k[1:] else self.k[0]
+        self.rule, self.rule_name = 0, ""  # the one being derived, by its number and its name
         self.outcome: tuple[Mark, ...] = ()  # which of its outcomes, if it has several
         self.caveats: list[str] = []
         self.weights: list[sp.Expr] = []
         self._switches: dict[Level, int] = {}
         self._definitions: dict[Name, Equation] = {}
         self._contributions: dict[sp.Expr, list[Contribution]] = defaultdict(list)
+        self._numbers: dict[tuple[str, int], dict[sp.Expr, str]] = {}
         self._collected: set[sp.Expr] = set()
 
     @abstractmethod
@@ -60,27 +79,62 @@ class Closure(ABC):
         """The share of nodes in state s."""
 
     @abstractmethod
-    def ends(self, s: int, r: int) -> sp.Expr:
-        """Ordered edges from state s to state r, per node."""
+    def ends(self, s: int, c: int) -> sp.Expr:
+        """Ordered edges from state s to slot c, per node."""
 
     @abstractmethod
     def terms(self, event: Event) -> Iterable[Term]:
         """The event's flux and jump: in one term, or in several that share out its rate."""
 
     @abstractmethod
-    def copying(self, event: Event, r: int) -> Event:
-        """The outcome of a copying event in which an r neighbour is drawn, as a plain event."""
+    def copying(self, event: Event, c: int) -> Event:
+        """The outcome of a copying event in which a neighbour in c is drawn, as a plain event."""
 
-    def mean_neighbor(self, s: int, r: int) -> sp.Expr:
-        """The mean number of r neighbours of an s node."""
+    def marks(self, s: int, c: int) -> tuple[int, int]:
+        return s, self.slots.mark(c)
+
+    def partner(self, event: Event) -> int:
+        """The slot in which `me` counts the `other` of an event on edges."""
+        assert event.other is not None
+        return self.slots.of(event.other, event.kinds[0])
+
+    def edge_after(self, event: Event) -> tuple[int, int]:
+        """The state of `me` afterwards, and the slot in which it then counts `other`."""
+        other = event.other if event.other_becomes is None else event.other_becomes
+        assert other is not None
+        return event.after, self.slots.of(other, event.kind_after)
+
+    def on_edge(self, event: Event, c: int, rate: sp.Expr) -> Event:
+        """The event, on each edge to a neighbour in slot c."""
+        return replace(event, other=self.slots.state(c), kinds=(self.slots.kind(c),), rate=rate)
+
+    def everywhere(self, value: sp.Expr) -> sp.Expr:
+        """The sum over all groups."""
+        if not self.slots.groups or value == 0:
+            return value
+        rule, self.rule = self.rule, 0  # for all rules to share
+        named = self.numbered("T", over_groups(Far(value, OTHER_GROUP)), "a sum over all groups")
+        self.rule = rule
+        return named
+
+    def mean_neighbor(self, s: int, c: int) -> sp.Expr:
+        """The mean number of neighbours in slot c of an s node."""
         meaning = "mean number of {1} neighbours of a node in {0}"
-        return self.define("nbar", (s, r), self.per_node(s, r), meaning, shared=True)
+        return self.define("nbar", self.marks(s, c), self.per_node(s, c), meaning, shared=True)
 
-    def per_node(self, s: int, r: int) -> sp.Expr:
-        return Ratio(self.ends(s, r), self.nodes(s))
+    def per_node(self, s: int, c: int) -> sp.Expr:
+        return Ratio(self.ends(s, c), self.nodes(s))
+
+    def ends_between(self, s: int, r: int) -> sp.Expr:
+        return sp.Add(*(self.ends(s, c) for c in self.slots.in_state(r)))
 
     def edges(self) -> Iterable[sp.Expr]:
-        return (self.ends(s, r) / (1 + (s == r)) for s, r in edge_types(len(self.states)))
+        return (self.ends_between(s, r) / (1 + (s == r)) for s, r in edge_types(len(self.states)))
+
+    def _by_kind(self) -> Iterator[sp.Expr]:
+        for share in reported(self.slots.origin or self.slots):
+            if share.kind is not None:
+                yield sp.Add(*(self.ends(*end) for end in share.ends(self.slots))) / 2
 
     def by_degree(self) -> Iterable[sp.Expr]:
         return ()
@@ -99,7 +153,11 @@ class Closure(ABC):
     def derive(self, events: Iterable[tuple[int, Event]]) -> Derivation:
         terms, fluxes = list[Term](), list[tuple[Event, sp.Expr]]()
         makes_edges, times, unmarked = False, list[Level](), ""
+        events = tuple(events)
+        parts = Counter(number for number, _ in events)
         for self.rule, declared in events:
+            self.rule_name = declared.name
+            self.outcome = (":", str(declared.kinds[0] + 1)) * (parts[self.rule] > 1)
             self._check_takes(declared)
             makes_edges |= bool(declared.targets)
             unmarked = unmarked or declared.name * any(map(jumps_by_node, declared.expressions))
@@ -107,6 +165,7 @@ class Closure(ABC):
             for event in self._outcomes(self._with_time_named(self._in_unknowns(declared))):
                 terms += (own := [*self.terms(event)])
                 fluxes.append((event, sp.Add(*(term.flux for term in own))))
+        self.outcome = ()
         for term in terms:
             self.add(*term.contributions)
         self.finish()
@@ -115,12 +174,13 @@ class Closure(ABC):
         if stray := set(self._contributions) - self._collected - set(unknowns):
             raise AssertionError(f"{self.name} adds to {stray}, which is in no derivative")
         return Derivation(
-            states=self.state_names,
+            slots=self.slots,
             terms=tuple(terms),
             derivatives=tuple(Equation(left, self.summands(left)) for left in unknowns),
             nodes=tuple(self.nodes(s) for s in self.states),
             edges=edges,
-            ends=tuple(self.ends(*pair) for pair in pairs if edges),
+            ends=tuple(self.ends_between(*pair) for pair in pairs if edges),
+            by_kind=tuple(self._by_kind()) if edges else (),
             by_degree=tuple(self.by_degree()),
             at_kmax=sp.Add(*map(self.full_nodes, self.states)) if makes_edges else sp.S.Zero,
             activity=sp.Add(*(len(term.event.changes) * term.flux for term in terms)),
@@ -136,7 +196,7 @@ class Closure(ABC):
         )
 
     def _check_takes(self, event: Event) -> None:
-        for feature in features_of(event, len(self.states)):
+        for feature in features_of(event, self.slots):
             if reason := self.traits.refuses.get(feature):
                 raise EqgenError(
                     f"The closure {self.name} cannot express {event.name}: {reason}. Use ame."
@@ -145,7 +205,10 @@ class Closure(ABC):
     def _leak(self, fluxes: list[tuple[Event, sp.Expr]]) -> sp.Expr:
         """Less the edges that form and break, whose number then has an equilibrium of its own."""
         lost = [
-            flux * Ratio(sp.Add(*map(self.full_nodes, event.targets)), self.targets(event))
+            flux
+            * Ratio(
+                self.everywhere(sp.Add(*map(self.full_nodes, event.targets))), self.targets(event)
+            )
             for event, flux in fluxes
             if event.drops_edge and event.targets and self.traits.leaks_at_kmax
         ]
@@ -153,19 +216,25 @@ class Closure(ABC):
         turnover = sp.Add(*(flux for event, flux in fluxes if not event.keeps_edge_count))
         return sp.Max(0, leak - turnover, evaluate=False) if 0 not in (leak, turnover) else leak
 
+    def _overall(self, s: int, declared: int | None = None) -> sp.Expr:
+        if declared is None:
+            return self.everywhere(self.nodes(s))
+        parts = [c for c in self.every_slot if self.slots.declared_slot(c) == declared]
+        if not self.slots.groups:
+            return sp.Add(*(self.mean_neighbor(s, c) for c in parts))
+        return Ratio(self.everywhere(sp.Add(*(self.ends(s, c) for c in parts))), self._overall(s))
+
     def _in_unknowns(self, event: Event) -> Event:
         """With the population read from this closure's unknowns, and each jump marked."""
         readings = {
-            reading: (self.nodes if len(reading.states) == 1 else self.mean_neighbor)(
-                *reading.states
-            )
+            reading: self._overall(*reading.states)
             for expr in event.expressions
             for reading in sorted(expr.atoms(Overall), key=str)
         }
         factors: dict[sp.Expr, int] = {}
 
         def switch(level: Level) -> sp.Expr:
-            if level.value.has(Count) or not is_driven(level.value):
+            if level.value.has(Local) or not is_driven(level.value):
                 return level.value
             # One threshold is one switch, whichever way round it is written.
             sign = -1 if not level.whole and level.value.could_extract_minus_sign() else 1
@@ -183,26 +252,31 @@ class Closure(ABC):
 
     def _with_time_named(self, event: Event) -> Event:
         rest, timed = event.rate.as_independent(time, as_Add=False)
-        if timed.has(Count):
+        if timed.has(Local):
             return event
         return replace(event, rate=rest * self.define("f", (), timed, "the rate's course in time"))
 
     def _outcomes(self, event: Event) -> Iterator[Event]:
         """Plain events, in which `other` never changes alone."""
         if event.weights:
-            for _, r in event.changes:
-                self.outcome = (">", r) * (len(event.changes) > 1)
-                yield self.copying(event, r)
-            self.outcome = ()
-        elif event.becomes is None and not event.changes_edges:
-            assert event.other is not None
-            rate = self.swapped(event.rate)
-            yield Event(event.name, event.other, event.me, rate, event.other_becomes)
+            weights = enumerate(weights_by_slot(event, self.slots))
+            copied = [c for c, weight in weights if weight != 0 and self.slots.state(c) != event.me]
+            for c in copied:
+                self.outcome = (">", self.slots.mark(c)) * (len(copied) > 1)
+                yield self.copying(event, c)
+        elif event.becomes is None and not event.alters_edges:
+            if event.other_becomes is not None:  # a part of a rule may have no effect
+                assert event.other is not None
+                rate, kinds = self.swapped(event.rate), (self.slots.reverse[event.kinds[0]],)
+                yield Event(
+                    event.name, event.other, event.me, rate, event.other_becomes, kinds=kinds
+                )
         else:
             yield event
 
     def swapped(self, expr: sp.Expr) -> sp.Expr:
-        return substituted(expr, self.n + self.m, self.m + self.n)
+        mine, theirs = (*self.n, MY_GROUP), (*self.m, OTHER_GROUP)
+        return substituted(expr, mine + theirs, theirs + mine)
 
     def add(self, *contributions: Contribution) -> None:
         """`derive` adds those of the terms. A closure adds only guards, and sums of halves."""
@@ -236,15 +310,25 @@ class Closure(ABC):
         free = value.free_symbols
         indices: list = [end for end in (self.n, self.m) if free & set(end)]
         axes: tuple = ("class",) * len(indices)
-        if DEGREE in free:
-            indices, axes = [DEGREE], ("degree",)
+        if any(isinstance(symbol, Degree) for symbol in free):
+            indices, axes = [self.by_degree_index], ("degree",)
+        if OTHER_GROUP in free:
+            indices, axes = [OTHER_GROUP], ("group",)
         if Z in free:
             indices, axes = [*indices, Z], (*axes, "z")
         if value.is_Atom or isinstance(value, At) or not (indices or value.has(Name, time)):
             return value
         marks = (*marks, *self.outcome * (not shared))
-        name = Name(stem, *marks, axes=axes, rule=None if shared else self.rule)
+        name = Name(stem, *marks, axes=axes, rule=None if shared else self.rule or None)
         return self.define_as(name.at(*indices) if axes else name, [value], meaning)
+
+    def numbered(self, stem: str, value: sp.Expr, meaning: str) -> sp.Expr:
+        """Name one of several values of a kind, which all outcomes of the rule share."""
+        known = self._numbers.setdefault((stem, self.rule), {})
+        outcome, self.outcome = self.outcome, ()
+        named = self.define(stem, (known.setdefault(value, str(len(known) + 1)),), value, meaning)
+        self.outcome = outcome
+        return named
 
     def define_as(self, left: sp.Expr, terms: Sequence[sp.Expr], meaning: str) -> sp.Expr:
         definition = Equation(left, tuple(terms), meaning)
@@ -260,13 +344,13 @@ class Closure(ABC):
 
     def open_nodes(self, r: int) -> sp.Expr:
         """The share of nodes in state r that can be chosen as a new neighbour."""
-        return self.nodes(r)
+        return self.everywhere(self.nodes(r))
 
     def targets(self, event: Event) -> sp.Expr:
         """The share of nodes that the event may link to."""
         if len(event.targets) == len(self.states):
             return sp.S.One
-        return sp.Add(*(self.nodes(r) for r in event.targets))
+        return sp.Add(*(self.everywhere(self.nodes(r)) for r in event.targets))
 
     def has_target(self, event: Event) -> sp.Expr:
         """1, or 0 once nobody is left to link to: then the event does nothing."""
@@ -282,10 +366,10 @@ def _with_spontaneous(fluxes: list[tuple[Event, sp.Expr]]) -> Iterator[sp.Expr]:
     """
 
     def states_of(one: Event) -> frozenset[frozenset[int]]:
-        return frozenset(() if one.changes_edges else map(frozenset, one.changes))
+        return frozenset(() if one.alters_edges else map(frozenset, one.changes))
 
     def is_spontaneous(one: Event) -> bool:
-        return one.other is None and not one.rate.has(Count, Name) and bool(states_of(one))
+        return one.other is None and not one.rate.has(Local, Name) and bool(states_of(one))
 
     groups = defaultdict(list)
     for event, flux in fluxes:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from eqgen.closures.features import Feature
+from eqgen.closures.features import UNSTRUCTURED, Feature
 from eqgen.closures.master import Master
 from eqgen.closures.notation import BelowKmax, total
 from eqgen.closures.terms import Carry, Change, Contribution, Drop, EdgeChange, Join, Move, Turn
@@ -25,6 +25,7 @@ BEYOND_ONE_EDGE = {
     Feature.SEVERAL_EFFECTS_ON_EDGE: _ONE_AT_A_TIME,
     Feature.ISOLATION: _ONE_AT_A_TIME,
     Feature.COPY_READING_OTHER: "its weight reads other, and so all neighbours at once",
+    **UNSTRUCTURED,
 }
 
 

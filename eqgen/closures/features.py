@@ -3,6 +3,7 @@
 from enum import Enum
 
 from eqgen.declare.events import Event, counts
+from eqgen.slots import Slots
 
 
 class Feature(Enum):
@@ -12,14 +13,19 @@ class Feature(Enum):
     SEVERAL_EFFECTS_ON_EDGE = "a rule on edges with several effects"
     ISOLATION = "a rule that isolates a node"
     COPY_READING_OTHER = "a `Copy` that reads `other`"
+    STRUCTURE = "kinds of edge, weights and groups"
 
 
-def features_of(event: Event, states: int) -> list[Feature]:
+def features_of(event: Event, slots: Slots) -> list[Feature]:
     copies = bool(event.weights and event.changes)
     present = {
         Feature.SEVERAL_EFFECTS_ON_NODE: event.has_several_effects and event.other is None,
         Feature.SEVERAL_EFFECTS_ON_EDGE: event.has_several_effects and event.other is not None,
         Feature.ISOLATION: event.isolates,
-        Feature.COPY_READING_OTHER: copies and event.has(*counts("other", states)),
+        Feature.COPY_READING_OTHER: copies and event.has(*counts("other", len(slots))),
+        Feature.STRUCTURE: not slots.is_plain,
     }
     return [feature for feature in Feature if present[feature]]
+
+
+UNSTRUCTURED = {Feature.STRUCTURE: "it knows one kind of edge, and neither weights nor groups"}

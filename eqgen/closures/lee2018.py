@@ -6,7 +6,7 @@ of an edge then disagree on its rate, edges are not conserved.
 
 import sympy as sp
 
-from eqgen.closures.features import Feature
+from eqgen.closures.features import UNSTRUCTURED, Feature
 from eqgen.closures.master import Master
 from eqgen.closures.notation import Counts, moved, substituted
 from eqgen.closures.traits import Traits
@@ -21,6 +21,7 @@ class Lee2018(Master):
         refuses={
             Feature.SEVERAL_EFFECTS_ON_EDGE: "its rules on edges have only one effect each",
             Feature.COPY_READING_OTHER: "it has one average neighbour, and no draw among several",
+            **UNSTRUCTURED,
         },
         conserves_edges=False,
         strictness=3,  # a steep rate at the mean neighbour switches class by class, in jolts

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import sympy as sp
 
 from eqgen.closures.base import Closure
+from eqgen.closures.groups import Groups, over_groups
 from eqgen.closures.notation import Counted, counting
 from eqgen.closures.terms import Step, Term
 from eqgen.closures.traits import Traits
-from eqgen.declare.events import Event
+from eqgen.declare.events import OTHER_GROUP, Event, at_counts
+from eqgen.declare.splitting import weights_by_slot
 from eqgen.declare.symbols import Ratio
-
-# It never changes. Carrying it in the state keeps the right-hand side free of the start.
-_MEAN_DEGREE = counting("kbar", Counted("mean degree"))
+from eqgen.slots import Slots
 
 
 class MeanField(Closure):
@@ -20,46 +20,87 @@ class MeanField(Closure):
     title = "mean field"
     traits = Traits(is_validated_by_default=False)
 
+    def __init__(self, slots: Slots) -> None:
+        super().__init__(slots)
+        self.groups = Groups(self, "ends") if slots.groups else None
+
     def unknowns(self) -> Iterable[sp.Expr]:
-        return [*map(self.nodes, self.states), _MEAN_DEGREE]
+        return [
+            *map(self.nodes, self.states),
+            *map(self._mean_degree, range(len(self.slots.kinds))),
+        ]
+
+    def _mean_degree(self, kind: int) -> sp.Expr:
+        """A constant. Carrying it in the state keeps the right-hand side free of the start."""
+        counted = Counted("mean degree", (), ("group",) if self.groups else (), kind)
+        name = counting("kbar", counted, *[str(kind + 1)] * self.slots.has_kinds)
+        return name.at(OTHER_GROUP) if self.groups else name
 
     def nodes(self, s: int) -> sp.Expr:
         return counting("N", Counted("nodes", (s,)))
 
-    def ends(self, s: int, r: int) -> sp.Expr:
-        return _MEAN_DEGREE * self.nodes(s) * self.nodes(r)
+    def ends(self, s: int, c: int) -> sp.Expr:
+        return self.nodes(s) * self.per_node(s, c)
 
     def edges(self) -> Iterable[sp.Expr]:
         return ()
 
-    def per_node(self, s: int, r: int) -> sp.Expr:
-        return self._counts[r]
+    def per_node(self, s: int, c: int) -> sp.Expr:
+        return self._counts[c]
+
+    def _over_neighbors(self, c: int, value: sp.Expr) -> sp.Expr:
+        """The sum over a node's neighbours in slot c, of a value that may read their group."""
+        r, degree = self.slots.state(c), self._mean_degree(self.slots.kind(c))
+        if not self.groups:
+            return value * degree * self.nodes(r)
+        share = Ratio(self.nodes(r), sp.Add(*map(self.nodes, self.states)))
+        share = self.define("x", (r,), share, "share of {0} within the group", shared=True)
+        return over_groups(value * degree * self.groups.far(share))
 
     @property
     def _counts(self) -> list[sp.Expr]:
-        return [_MEAN_DEGREE * self.nodes(r) for r in self.states]
+        counts = [self._over_neighbors(c, sp.S.One) for c in self.every_slot]
+        meaning = "mean number of {0} neighbours"
+        return [
+            self.define("n", (self.slots.mark(c),), x, meaning, shared=True) if self.groups else x
+            for c, x in enumerate(counts)
+        ]
 
-    def rate_per_node(self, event: Event) -> sp.Expr:
+    def _at_means(self, value: sp.Expr) -> sp.Expr:
         n = self._counts
-        rate = event.rate_at(n, n) * self.has_target(event)
-        return rate * (1 if event.other is None else n[event.other])
+        return at_counts(value, n, [*map(self.groups.far, n)] if self.groups else n)
 
-    def copying(self, event: Event, r: int) -> Event:
-        *weights, own = event.weights
-        drawn = Ratio(weights[r], own + sp.Add(*map(sp.Mul, self.n, weights)))
-        return Event(event.name, event.me, r, event.rate * drawn, becomes=r)
+    def copying(self, event: Event, c: int) -> Event:
+        weights = [*map(self._at_means, weights_by_slot(event, self.slots))]
+        every = sp.Add(*map(self._over_neighbors, self.every_slot, weights))
+        every = (
+            self.numbered("W", every, "summed weight of the neighbours") if self.groups else every
+        )
+        copied = Event(event.name, event.me, None, event.rate, becomes=self.slots.state(c))
+        return self.on_edge(copied, c, event.rate * Ratio(weights[c], event.weights[-1] + every))
 
     def terms(self, event: Event) -> Iterable[Term]:
-        if event.changes_edges:
+        if event.alters_edges:
             unseen = f"what {event.name} does to them" if event.changes else event.name
             self.caveats.append(f"It has no edges, so it cannot see {unseen}.")
-        per_node, jump = self.rate_per_node(event), list[Step]()
+        rate, jump = self._at_means(event.rate), list[Step]()
+        per_node = rate * self.has_target(event)
+        if event.other is not None:
+            per_node = self._over_neighbors(self.partner(event), per_node)
         if event.becomes is not None:
             jump += self._steps(event.me, event.becomes, per_node)
+        term = Term.of_steps(self.rule, event, per_node * self.nodes(event.me), tuple(jump))
         if event.other is not None and event.other_becomes is not None:
-            per_other = event.rate_at(self._counts, self._counts) * self._counts[event.me]
-            jump += self._steps(event.other, event.other_becomes, per_other)
-        yield Term.of_steps(self.rule, event, per_node * self.nodes(event.me), tuple(jump))
+            rate = self.groups.mirrored(rate) if self.groups else rate
+            per_other = self._over_neighbors(self.slots.back(event.me, self.partner(event)), rate)
+            steps = self._steps(event.other, event.other_becomes, per_other)
+            if self.groups:  # the other end is in another group, with a flux of its own
+                struck = per_other * self.has_target(event) * self.nodes(event.other)
+                both = term.contributions + Term.of_steps(0, event, struck, steps).contributions
+                term = Term(self.rule, event, term.flux, (), both, struck)
+            else:
+                term = Term.of_steps(self.rule, event, term.flux, (*jump, *steps))
+        yield term
 
     def _steps(self, old: int, new: int, rate: sp.Expr) -> tuple[Step, Step]:
         return Step(self.nodes(old), -sp.S.One, (rate,)), Step(self.nodes(new), sp.S.One)

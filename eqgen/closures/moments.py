@@ -11,14 +11,15 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
-from eqgen.closures.notation import DEGREE, Counts
+from eqgen.closures.notation import Counts, Degree, degrees_of
 from eqgen.declare.events import Count
 from eqgen.declare.symbols import Ratio
 from eqgen.declare.wide import FEW
+from eqgen.slots import Slots
 
 
 class Product(NamedTuple):
-    """factor × the counts to their powers × rest. The factor reads no more than the degree."""
+    """factor × the counts to their powers × rest. The factor reads no more than the degrees."""
 
     factor: sp.Expr
     powers: tuple[int, ...]
@@ -33,14 +34,21 @@ class Product(NamedTuple):
         return self._replace(powers=tuple(powers))
 
 
-def terms_in(value: sp.Expr, n: Counts) -> list[Product]:
-    """Their sum is the value at counts n, whose own sum is DEGREE."""
-    return [t for t in _terms(sp.sympify(value).xreplace({sp.Add(*n): DEGREE}), n) if t.factor != 0]
+def in_degrees(value: sp.Expr, n: Counts, slots: Slots) -> sp.Expr:
+    """With the degrees in place of the sums of these counts."""
+    k = degrees_of(slots)
+    sums = {sp.Add(*(n[c] for c in layer)): x for layer, x in zip(slots.by_layer, k, strict=True)}
+    return sp.sympify(value).xreplace(sums | {sp.Add(*n): sp.Add(*k)})
+
+
+def terms_in(value: sp.Expr, n: Counts, slots: Slots) -> list[Product]:
+    """Their sum is the value at counts n."""
+    return [term for term in _terms(in_degrees(value, n, slots), n) if term.factor != 0]
 
 
 def _terms(expr: sp.Expr, n: Counts) -> list[Product]:
     free, none = expr.free_symbols, (0,) * len(n)
-    reads_both_ends = DEGREE in free and any(isinstance(x, Count) for x in free - {DEGREE})
+    reads_both_ends = len({isinstance(x, Degree) for x in free if isinstance(x, Count)}) == 2
     if not free & set(n) and not (reads_both_ends and (expr.is_Add or expr.is_Mul)):
         return [Product(expr, none)]
     if expr in n:
@@ -95,8 +103,15 @@ def as_falling(powers: Sequence[int]) -> Iterator[tuple[sp.Expr, tuple[int, ...]
         yield sp.Mul(*map(stirling, powers, lower)), lower
 
 
-def fewest_read(value: sp.Expr, n: Counts) -> tuple[sp.Expr, list[int]]:
-    """The value with one count given by the degree and the others, and the states then read."""
-    forms = [value.xreplace({count: DEGREE - sp.Add(*n) + count}) for count in n]
-    read = [(form, [r for r, count in enumerate(n) if form.has(count)]) for form in forms]
-    return min(read, key=lambda pair: len(pair[1]))
+def fewest_read(value: sp.Expr, n: Counts, slots: Slots) -> tuple[sp.Expr, list[int]]:
+    """The value with one count of each layer given by the others, and the slots then read."""
+
+    def read(form: sp.Expr) -> list[int]:
+        return [c for c, count in enumerate(n) if form.has(count)]
+
+    for layer, degree in zip(slots.by_layer, degrees_of(slots), strict=True):
+        rest = degree - sp.Add(*(n[c] for c in layer))
+        value = min(
+            (value.xreplace({n[c]: rest + n[c]}) for c in layer), key=lambda x: len(read(x))
+        )
+    return value, read(value)

@@ -13,18 +13,30 @@ from typing import Any, Literal, NamedTuple
 import sympy as sp
 
 from eqgen.closures.terms import Term
-from eqgen.declare.events import Count
+from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count, counts
 from eqgen.declare.switches import Level, unswitched
+from eqgen.slots import Slots
 
 Counts = tuple[sp.Expr, ...]
-Axis = Literal["degree", "class", "z", "monomial"]
-# A part of a sub- or superscript: a state by its position, or literal text.
+Axis = Literal["degree", "class", "z", "monomial", "group"]
+# A part of a sub- or superscript: a state or a slot by its place among the labels, or literal text.
 Mark = int | str
 
-# The index of what is stored by degree.
-DEGREE = Count("degree", nonnegative=True)
+
+class Degree(Count):
+    """The index of what is stored by degree. There is one for each layer."""
+
+    __slots__ = ()
+
+
+DEGREE = Degree("degree", nonnegative=True)
 # The variable in 1/x = ∫ exp(-z x) dz, which turns a draw by weight into a product.
 Z = Count("z", nonnegative=True)
+
+
+@functools.cache
+def degrees_of(slots: Slots) -> tuple[sp.Symbol, ...]:
+    return (DEGREE, *(Degree(f"degree{l}", nonnegative=True) for l in range(1, len(slots.widths))))
 
 
 class Counted(NamedTuple):
@@ -34,12 +46,17 @@ class Counted(NamedTuple):
     edges: those between two states, each counted once.
     ends: the ordered edges from the first state to the second, so an edge within a state has two.
     covariances: over those ends, between the monomials of the two nodes' neighbour counts.
+    mixing: such ends once more. They serve only to tell the groups of a node's neighbours.
     mean degree: a constant, of no state.
+
+    In a model with groups, each group has its own copy of every unknown. The index "group" is that
+    of the node across the edge.
     """
 
-    what: Literal["nodes", "edges", "ends", "covariances", "mean degree"]
+    what: Literal["nodes", "edges", "ends", "covariances", "mixing", "mean degree"]
     states: tuple[int, ...] = ()
     by: tuple[Axis, ...] = ()  # the first index is of the first state's node, and so on
+    kind: int = 0  # of the edges, as the first state's node sees them
 
 
 class Name(sp.Symbol):
@@ -61,7 +78,7 @@ class Name(sp.Symbol):
         counted: Counted | None = None,
     ) -> "Name":
         # sympy's cache swaps symbols of equal text, and one closure defines what another counts.
-        text = f"{stem}{marks}{axes}{rule}{counted.what if counted else ''}"
+        text = f"{stem}{marks}{axes}{rule}{counted or ''}"
         self = sp.Symbol.__xnew__(cls, text, real=True)
         self.stem, self.marks, self.axes, self.rule = stem, marks, axes, rule
         self._counted = counted
@@ -90,9 +107,9 @@ class Name(sp.Symbol):
 
 
 @functools.cache
-def counting(stem: str, counted: Counted) -> Name:
-    """The unknown that counts this."""
-    return Name(stem, *counted.states, axes=counted.by, counted=counted)
+def counting(stem: str, counted: Counted, *marks: Mark) -> Name:
+    """The unknown that counts this. It is marked with its states, unless others are given."""
+    return Name(stem, *marks or counted.states, axes=counted.by, counted=counted)
 
 
 class _Node(sp.Expr):
@@ -114,7 +131,8 @@ class At(_Node):
 
 
 class Total(_Node):
-    """Total(expr, counts): the sum over all values of one end's counts, or of (DEGREE,)."""
+    """Total(expr, counts): the sum over all values of one end's counts, of the degrees, or of
+    the neighbour's group."""
 
     @property
     def free_symbols(self) -> set[sp.Basic]:
@@ -132,12 +150,29 @@ class TotalOfDegree(_Node):
 class Expected(_Node):
     """Expected(expr, counts, chances): the mean over some of the counts of DEGREE draws.
 
-    The last chance is that of all other states.
+    Each layer has the chances of its counts, and then that of all its other slots.
     """
+
+    def widths(self, slots: Slots) -> tuple[int, ...]:
+        """The number of chances in each layer."""
+        n = counts("me", len(slots))
+        return tuple(1 + sum(n[c] in self.args[1] for c in layer) for layer in slots.by_layer)
 
     @property
     def free_symbols(self) -> set[sp.Basic]:
         return (self.args[0].free_symbols - set(self.args[1])) | self.args[2].free_symbols
+
+
+class Far(_Node):
+    """Far(expr, h): its value in the neighbour's group h. All else is of a node's own group."""
+
+    @property
+    def free_symbols(self) -> set[sp.Basic]:
+        return self.args[0].free_symbols - {MY_GROUP} | {OTHER_GROUP}
+
+
+class Mirrored(_Node):
+    """Mirrored(expr): a value by the neighbour's group, with the two groups exchanged."""
 
 
 class OverZ(_Node):
@@ -272,17 +307,19 @@ def _plain(term: sp.Expr) -> sp.Expr:
 class Derivation:
     """A closed system of equations, and what can be read from its state.
 
-    `nodes`, `edges`, `ends`, `by_degree` and `at_kmax` are linear in the unknowns and hold no
-    parameter: the solver reads slopes and derivatives with them too.
+    `nodes`, `edges`, `ends`, `by_kind`, `by_degree` and `at_kmax` are linear in the unknowns and
+    hold no parameter: the solver reads slopes and derivatives with them too. With groups, they and
+    the fluxes are each group's part.
     """
 
-    states: tuple[str, ...]
+    slots: Slots
     terms: tuple[Term, ...]  # each event's flux and jump
     derivatives: tuple[Equation, ...]  # the sums of the terms' contributions
     definitions: tuple[Equation, ...]  # each uses only unknowns and earlier definitions
     nodes: tuple[sp.Expr, ...]  # the share of each state
     edges: tuple[sp.Expr, ...]  # edges per node, of each type
     ends: tuple[sp.Expr, ...]  # ordered edges per node, from each state to each; or none
+    by_kind: tuple[sp.Expr, ...]  # edges per node, of each type in each declared kind
     by_degree: tuple[sp.Expr, ...]  # the share of each state at DEGREE
     at_kmax: sp.Expr  # the share of nodes that can gain no edge
     activity: sp.Expr  # changes of state per node and time
@@ -297,6 +334,10 @@ class Derivation:
     unmarked: str = ""  # a rule that jumps at a moment which differs from node to node
     weights: tuple[sp.Expr, ...] = ()  # of all draws that are integrals over Z
     flows: int = 0  # how many of the last fluxes are to be integrated
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.slots.states
 
     def for_reading(self) -> "Derivation":
         """Without what only a solver needs."""

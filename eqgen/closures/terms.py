@@ -23,7 +23,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Move:
-    """At this rate, each node in a state loses a neighbour, gains one and changes state."""
+    """At this rate, each node in a state loses a neighbour, gains one and changes state.
+
+    Neighbours are given by their slots.
+    """
 
     state: int
     rate: sp.Expr
@@ -78,7 +81,24 @@ class Join(EdgeChange):
     per_target: sp.Expr  # one over the share of nodes that it chooses among
 
 
-Change = Step | Move | Isolate | EdgeChange
+@dataclass(frozen=True)
+class Transfer:
+    """At this rate by the neighbour's group, the ends of a state in a slot become others, or go."""
+
+    old: tuple[int, int]
+    rate: sp.Expr
+    new: tuple[int, int] | None
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The ends of a state in a slot grow this fast, by the neighbour's group."""
+
+    new: tuple[int, int]
+    amount: sp.Expr
+
+
+Change = Step | Move | Isolate | EdgeChange | Transfer | Gain
 
 
 @dataclass(frozen=True)
@@ -99,6 +119,7 @@ class Term:
     flux: sp.Expr  # events per node of the network and time
     jump: tuple[Change, ...]
     contributions: tuple[Contribution, ...]  # the flux times the jump, in the closure's unknowns
+    other_flux: sp.Expr | None = None  # with groups, if `other` changes: the flux in its own group
 
     @classmethod
     def of_steps(cls, rule: int, event: Event, flux: sp.Expr, jump: tuple[Step, ...]) -> "Term":

@@ -28,8 +28,11 @@ class WithFlows:
     def of(self, derivation: Derivation) -> Derivation:
         flows = dict.fromkeys(self.changes, sp.S.Zero)
         for term in derivation.terms:
-            for change in term.event.changes:
-                flows[change] += term.flux
+            fluxes = [term.flux] * len(term.event.changes)
+            if term.other_flux is not None:
+                fluxes[-1] = term.other_flux
+            for change, flux in zip(term.event.changes, fluxes, strict=True):
+                flows[change] += flux
         return replace(derivation, fluxes=(*derivation.fluxes, *flows.values()), flows=len(flows))
 
 
@@ -68,6 +71,9 @@ class NextGeneration:
                 yield step.unknown, term.flux * sp.Add(*parts)
         for each in () if steps else term.contributions:
             gain = each.value + sp.Add(*each.losses) * each.left
+            counted = name_of(each.left).counted
+            if counted.what == "nodes" and not counted.by and counted.states[0] not in new:
+                continue
             movers = (entry.name for entry in gain.atoms(At))
             if not (
                 self._counts_seeds(name_of(each.left)) and any(map(self._counts_seeds, movers))

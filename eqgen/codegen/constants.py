@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from eqgen.closures.notation import Name
+from eqgen.closures.notation import Name, degrees_of
 from eqgen.codegen.block import Block
 from eqgen.codegen.printer import ArrayPrinter, identifiers
 from eqgen.declare.events import Count, counts
 from eqgen.declare.switches import unswitched
 from eqgen.declare.symbols import Parameter
 from eqgen.render.printers import Text
+from eqgen.slots import Slots
 
 Groups = tuple[str, str] | None
 
@@ -18,10 +19,13 @@ Groups = tuple[str, str] | None
 class Constants:
     """Tables depend only on the degrees, and constants on the parameters too. Both live in `c`."""
 
-    def __init__(self, states: Sequence[str], parameters: Sequence[Parameter]) -> None:
-        self.labels = identifiers(states)
-        self.n, self.m = counts("me", len(states)), counts("other", len(states))
-        self._text = Text(states)
+    def __init__(self, slots: Slots, parameters: Sequence[Parameter]) -> None:
+        self.slots, self.k = slots, degrees_of(slots)
+        states, kinds = identifiers(slots.states), identifiers(slots.kinds)
+        self.labels = [*states, *(f"{s}_{k}" for k in kinds * slots.has_kinds for s in states)]
+        self._slots = self.labels[-len(slots) :]
+        self.n, self.m = counts("me", len(slots)), counts("other", len(slots))
+        self._text = Text(slots)
         self.tables = Block("c.")
         self.block = Block("c.")
         self.known: dict[object, str] = {}
@@ -52,35 +56,58 @@ class Constants:
             self.known[code] = self.tables.assign(self.tables.fresh("places"), code)
         return self.known[code]
 
-    def count(self, state: int) -> str:
-        return self.tables.assign(f"n_{self.labels[state]}", f"n[:, {state}].astype(float)")
+    def count(self, slot: int) -> str:
+        return self.tables.assign(f"n_{self._slots[slot]}", f"n[:, {slot}].astype(float)")
 
-    def degrees(self) -> str:
-        return self.tables.assign("degrees", "np.asarray(degrees, float)")
+    def groups_of_nodes(self) -> str:
+        return self.tables.assign("groups", f"np.arange({len(self.slots.groups)}.0)")
+
+    def degrees(self, layer: int = 0) -> str:
+        column = f"[:, {layer}]" * (len(self.k) > 1)
+        return self.tables.assign(f"degrees{layer or ''}", f"np.asarray(degrees, float){column}")
+
+    @property
+    def _totals(self) -> str:
+        return "np.sum(degrees, 1)" if self.k[1:] else "degrees"
+
+    def kmax(self) -> str:
+        return self.tables.assign("kmax", f"np.max({self._totals})")
+
+    def _places(self, classes: str, widths: Sequence[int]) -> str:
+        """Of each class's degrees."""
+        if self.k[1:]:
+            return f"positions(np.asarray(degrees), layer_sums({classes}, {widths}))"
+        return f"np.searchsorted(degrees, {classes}.sum(1)).astype(np.int32)"
 
     def degree_of_class(self) -> str:
-        return self.tables.assign(
-            "degree_of", "np.searchsorted(degrees, n.sum(1)).astype(np.int32)"
-        )
+        return self.tables.assign("degree_of", self._places("n", self.slots.widths))
 
     def below_kmax(self) -> str:
-        return self.tables.assign("below_kmax", "(n.sum(1) < max(degrees)).astype(float)")
+        return self.tables.assign("below_kmax", f"(n.sum(1) < max({self._totals})).astype(float)")
 
     def degree_below_kmax(self) -> str:
-        return self.tables.assign("degree_below_kmax", "np.less(degrees, max(degrees)) * 1.0")
+        code = f"np.less({self._totals}, max({self._totals})) * 1.0"
+        return self.tables.assign("degree_below_kmax", code)
 
-    def degree_shift(self, by: int) -> str:
-        table = f"positions(np.c_[list(degrees)], np.c_[list(degrees)] + {by})"
-        return self.tables.assign(f"degree_{'above' if by > 0 else 'below'}", table)
+    def degree_shift(self, index: sp.Expr) -> str | None:
+        """The table for an entry at shifted degrees."""
+        parts = index if isinstance(index, sp.Tuple) else [index]
+        by = [int(x - k) for x, k in zip(parts, self.k, strict=True)]
+        if not any(by):
+            return None
+        rows = f"np.reshape(degrees, (-1, {len(by)}))"
+        words = (f"{'above' if x > 0 else 'below'}{l or ''}" for l, x in enumerate(by) if x)
+        return self.tables.assign(f"degree_{'_'.join(words)}", f"positions({rows}, {rows} + {by})")
 
-    def draws(self, kinds: int) -> str:
-        """Each way to share each degree among so many kinds, as columns; and two more tables."""
-        name = f"draws{kinds}"
+    def draws(self, widths: tuple[int, ...]) -> str:
+        """Each way to share each layer's degree so many ways, as columns; and two more tables."""
+        name = "draws" + "_".join(map(str, widths))
         if name not in self.known:
-            self.known[name] = draws = self.tables.assign(name, f"1.0*classes(degrees, {kinds}).T")
-            place = f"np.searchsorted(degrees, {draws}.sum(0)).astype(np.int32)"
+            self.known[name] = draws = self.tables.assign(name, f"1.0*classes(degrees, {widths}).T")
+            rows = f"{draws}.T.astype(int)"
+            place = self._places(rows, widths)
             self.tables.assign(f"{name}_of", place, "the place of each one's degree")
-            self.tables.assign(f"{name}_ways", f"log_arrangements({draws}.T.astype(int))")
+            self.tables.assign(f"{name}_ways", f"log_arrangements({rows}, {widths})")
         return self.known[name]
 
     def monomials(self) -> str:
@@ -111,7 +138,7 @@ class Constants:
     def _words(self, by: tuple[int, ...]) -> list[str]:
         return [
             f"{'plus' if step > 0 else 'minus'}_{label}"
-            for label, step in zip(self.labels, by, strict=True)
+            for label, step in zip(self._slots, by, strict=True)
             for _ in range(abs(step))
         ]
 

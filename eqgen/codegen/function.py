@@ -7,12 +7,14 @@ and on the fewest axes that it has. All sums of one array are a single matrix pr
 import sympy as sp
 
 from eqgen.closures.notation import (
-    DEGREE,
     At,
     BelowKmax,
+    Degree,
     Derivation,
     Expected,
+    Far,
     Mean,
+    Mirrored,
     Multinomial,
     Name,
     OverZ,
@@ -26,25 +28,27 @@ from eqgen.codegen.batches import Batches
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.printer import log_chance
 from eqgen.codegen.projections import PROJECTED, Projections
-from eqgen.declare.events import Count
+from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count
 from eqgen.declare.switches import Switch
-from eqgen.declare.symbols import Ratio, time
+from eqgen.declare.symbols import ByGroup, Ratio, time
 from eqgen.declare.tables import Column
 
 # What a part without a name of its own is called, by the indices that it runs over.
-_STEMS = {"": "factor", "k": "per_degree", "n": "per_class", "nm": "per_pair"}
-_SUMS = (Total, TotalOfDegree, Expected, OverZ, *PROJECTED)
+_STEMS = {"": "factor", "k": "per_degree", "n": "per_class", "nm": "per_pair", "h": "per_group"}
+_SUMS = (Total, TotalOfDegree, Expected, OverZ, Far, Mirrored, ByGroup, *PROJECTED)
 
 
 class Function:
     def __init__(self, derivation: Derivation, constants: Constants) -> None:
         self.c, self.n, self.m = constants, constants.n, constants.m
-        self.states = derivation.states
+        self.slots = derivation.slots
+        # A Jacobian must see all that passes between groups. Sums of arrays have been tapped.
+        self.taps_groups = any(not name.axes for name in derivation.unknowns)
         self.block = Batches()
         self.definitions = {definition.name: definition for definition in derivation.definitions}
         self.known: dict[object, str] = {u: constants.identifier(u) for u in derivation.unknowns}
         self.weights = derivation.weights
-        self.changing = {*derivation.unknowns, time}
+        self.changing = {*derivation.unknowns, time, MY_GROUP}  # all groups share the constants
         for definition in derivation.definitions:
             if any(map(self.changes, self.weights)):
                 self.changing.add(Z)
@@ -57,8 +61,10 @@ class Function:
         return bool(expr.atoms(sp.Symbol) & self.changing)
 
     def axes(self, expr: sp.Basic) -> str:
-        """The indices that `expr` runs over: "k" for degrees, "n" and "m" for the ends, and "z"."""
-        ends, free = {"k": [DEGREE], "n": self.n, "z": [Z], "m": self.m}, expr.free_symbols
+        """The indices that `expr` runs over: "k" for degrees, "n" and "m" for the ends, "z", and
+        "h" for the neighbour's group."""
+        ends = {"h": [OTHER_GROUP], "k": self.c.k, "n": self.n, "z": [Z], "m": self.m}
+        free = expr.free_symbols
         return "".join(axis for axis, end in ends.items() if free & set(end))
 
     def code(self, expr: sp.Expr) -> str:
@@ -98,8 +104,9 @@ class Function:
         """`expr` as a variable. An array over m alone is the same one over n."""
         if self.axes(expr) == "m":
             expr = substituted(expr, self.m, self.n)
-        general = (DEGREE,), (sp.Tuple(*self.n),), (sp.Tuple(*self.n), sp.Tuple(*self.m))
-        if isinstance(expr, At) and expr.indices in (*general, (Z,), (sp.Tuple(*self.n), Z)):
+        k, n, m = (sp.Tuple(*index) for index in (self.c.k, self.n, self.m))
+        general = (k[0],), (k,), (OTHER_GROUP,), (n,), (n, m), (Z,), (n, Z)
+        if isinstance(expr, At) and expr.indices in general:
             expr = expr.name
         if isinstance(expr, Count):
             return self._entry(expr)
@@ -111,7 +118,7 @@ class Function:
     def _new_value(self, expr: sp.Expr, name: str, comment: str) -> str:
         if isinstance(expr, Name):
             definition = self.definitions[expr]
-            meaning = definition.meaning.format(*(f"{self.states[s]!a}" for s in expr.states))
+            meaning = definition.meaning.format(*(f"{self.slots.labels[s]!a}" for s in expr.states))
             return self.value(definition.right, self.c.identifier(expr), meaning)
         rank, is_sum = len(self.axes(expr)), isinstance(expr, _SUMS)
         code = self._sum(expr) if is_sum else self.code(expr)
@@ -154,31 +161,33 @@ class Function:
         if isinstance(part, At):
             return self._array_entry(part)
         if isinstance(part, Multinomial):
-            code = self.c.tables.assign("log_arrangements", "log_arrangements(n)")
+            code = self.c.tables.assign(
+                "log_arrangements", f"log_arrangements(n, {self.slots.widths})"
+            )
             for state, chance in enumerate(part.args[1]):
-                logs = self.value(log_chance(chance.name.at(DEGREE)))
+                logs = self.value(log_chance(chance.name.at(self.c.k)))
                 code += f" + {self.c.count(state)}*{logs}[{self.c.degree_of_class()}]"
             return f"xp.exp({code})"
         if isinstance(part, Powers):
             terms = (count * log_chance(base) for base, count in zip(*part.args, strict=True))
             return f"xp.exp({self.code(sp.Add(*terms))})"
         if isinstance(part, BelowKmax):
-            return self.c.degree_below_kmax() if part.has(DEGREE) else self.c.below_kmax()
+            return self.c.degree_below_kmax() if part.has(Degree) else self.c.below_kmax()
         if part == Z:
             return f"{self._quadrature()}[0]"
-        if part == DEGREE:
-            return self.c.degrees()
+        if isinstance(part, Degree):
+            return self.c.degrees(self.c.k.index(part))
         return self.c.count((self.n + self.m).index(part) % len(self.n))
 
     def _array_entry(self, entry: At) -> str:
         code, indices = self.value(entry.name), entry.indices
-        if "z" in entry.name.axes:
+        if {"z", "group"} & {*entry.name.axes}:
             return code
         if entry.name.axes == ("degree",):
-            if not indices[0].has(DEGREE):
+            if not indices[0].has(Degree):
                 return f"{code}[{self.c.degree_of_class()}]"
-            by = int(indices[0] - DEGREE)
-            return f"at({code}, {self.c.degree_shift(by)})" if by else code
+            table = self.c.degree_shift(indices[0])
+            return f"at({code}, {table})" if table else code
         if [*map(self.axes, indices)] == ["m", "n"]:
             code, indices = self._transposed(code, entry.name), indices[::-1]
         for axis, index in enumerate(indices):
@@ -198,7 +207,7 @@ class Function:
         if isinstance(expr, Expected):
             return self.span(self._on_draws(expr))
         means = dict.fromkeys(expr.atoms(At, Mean), sp.Dummy())
-        if self.changes(expr.xreplace(means)) or expr.has(OverZ):
+        if self.changes(expr.xreplace(means)) or expr.has(OverZ, Far):
             return f"span({self.value(expr)})"
         if ("span", expr) not in self.c.known:
             varying = self.changing if self.changes(expr) else self.n
@@ -222,8 +231,9 @@ class Function:
     def _quadrature(self) -> str:
         known, block = (self.known, self.block) if self.changes(Z) else (self.c.known, self.c.block)
         if "quadrature" not in known:
-            weights = ", ".join(map(self.value, self.weights))
-            code = f"quadrature([{weights}], {self.c.degrees()}[-1] + 1, {self.c.points()})"
+            of_all = "far({})" if self.slots.groups and self.changes(Z) else "{}"
+            weights = ", ".join(of_all.format(self.value(weight)) for weight in self.weights)
+            code = f"quadrature([{weights}], {self.c.kmax()} + 1, {self.c.points()})"
             known["quadrature"] = block.assign("z", code, "the nodes in z, and their weights")
         return known["quadrature"]
 
@@ -243,12 +253,14 @@ class Function:
         if isinstance(expr, PROJECTED):
             return self._projections.code(expr)
         inside = expr.args[0]
+        if isinstance(expr, Far | Mirrored | ByGroup) or "h" in self.axes(inside):
+            return self._between_groups(expr)
         if isinstance(expr, TotalOfDegree):
             groups = f"{self.c.degree_of_class()}, len({self.c.degrees()})"
             return f"sum_by({self.value(inside)}, {groups})"
         if isinstance(expr, Expected):
-            draws = self.c.draws(len(expr.args[2]))
-            weighted = f"{self.value(self._on_draws(expr))}*{self._chances(expr.args[2])}"
+            draws = self.c.draws(expr.widths(self.slots))
+            weighted = f"{self.value(self._on_draws(expr))}*{self._chances(expr.args[2], draws)}"
             return f"sum_by({weighted}, {draws}_of, len({self.c.degrees()}))"
         if isinstance(expr, OverZ):
             factor, matrix = inside.as_independent(*self.n, as_Add=False)
@@ -269,19 +281,39 @@ class Function:
             return f"{vector} @ {self.value(substituted(pair, self.n + self.m, self.m + self.n))}"
         return f"{self.value(pair)} @ {vector}"
 
+    def _between_groups(self, expr: sp.Expr) -> str:
+        """The code is that of one group, and `far` gathers a value from all of them."""
+        if isinstance(expr, ByGroup):
+            group, *values = expr.args
+            if group == MY_GROUP:
+                return f"{self.value(ByGroup(OTHER_GROUP, *values))}[own_group()]"
+            return f"xp.array([{', '.join(map(self.code, values))}], float)"
+        inside = expr.args[0]
+        if isinstance(expr, Far | Mirrored):
+            code = f"far({self.value(inside)})" + "[:, own_group()]" * isinstance(expr, Mirrored)
+            return f"gathered(c, {code})" if self.taps_groups else code
+        if self.axes(inside) == "h":
+            return f"gathered(c, xp.sum({self.value(inside)}))"
+        (arrays,) = (x for x in sp.Mul.make_args(inside) if len(self.axes(x)) > 1)
+        weights = self.value(inside / arrays)
+        if "h" in self.axes(expr):
+            return f"gathered(c, {self.value(arrays)} @ {weights})"
+        return f"xp.tensordot(gathered(c, {weights}), {self.value(arrays)}, 1)"
+
     def _on_draws(self, expr: Expected) -> sp.Expr:
         """What it averages, with the rows of its table for the counts."""
-        draws = self.c.draws(len(expr.args[2]))
-        rows = {count: f"{draws}[{row}]" for row, count in enumerate(expr.args[1])}
-        rows[DEGREE] = f"{draws}.sum(0)"
+        widths, counts = expr.widths(self.slots), iter(expr.args[1])
+        draws, rows, first = self.c.draws(widths), dict[sp.Expr, str](), 0
+        for degree, width in zip(self.c.k, widths, strict=True):
+            rows |= {next(counts): f"{draws}[{first + row}]" for row in range(width - 1)}
+            rows[degree], first = f"{draws}[{first}:{first + width}].sum(0)", first + width
         return expr.args[0].xreplace(
             {x: sp.Symbol(row, nonnegative=True) for x, row in rows.items()}
         )
 
-    def _chances(self, chances: sp.Tuple) -> str:
+    def _chances(self, chances: sp.Tuple, draws: str) -> str:
         """Of each column in the table of draws."""
         if chances not in self.known:
-            draws = self.c.draws(len(chances))
             logs = [
                 f"{draws}[{row}]*{self.value(log_chance(chance))}[{draws}_of]"
                 for row, chance in enumerate(chances)

@@ -88,6 +88,10 @@ class ArrayPrinter(NumPyPrinter):
         places = np.argsort(np.argsort(~is_number, kind="stable"))
         return f"picked([{numbers}, {others}], np.array({places.tolist()}))"
 
+    def _print_ByGroup(self, expr: sp.Expr) -> str:
+        group, *values = map(self._print, expr.args)
+        return f"xp.array([{', '.join(values)}])[{group}]"
+
     def _print_Transposed(self, expr: sp.Expr) -> str:
         return f"({self._print(expr.args[0])}).T"
 

@@ -5,7 +5,7 @@ import hashlib
 import linecache
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import product
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqgen.closures.notation import Derivation, Name
+from eqgen.codegen.grouping import SUFFIX
 from eqgen.codegen.source import generate
 from eqgen.declare.switches import recurs
 from eqgen.declare.symbols import Parameter, time
-from eqgen.shares import edge_types
+from eqgen.shares import Share, reported
+from eqgen.slots import Slots
 
 
 class Timing(NamedTuple):
@@ -57,15 +59,27 @@ class Program:
         source: str,
         unknowns: tuple[Name, ...],
         timing: Timing,
+        slots: Slots,
         has_edges: bool,
         reads_means: bool,
         flows: int,
     ) -> None:
         self.unknowns, self.timing, self.has_edges = unknowns, timing, has_edges
         self.reads_means = reads_means  # whether a rate is taken at means, and not at whole counts
-        self.flows = flows
+        self.groups = len(slots.groups) or 1
+        self.flows = flows * self.groups  # each change of state, in each group
+        self.shares = reported(slots, has_edges)
+        pairs = product(range(len(slots.states)), repeat=2) if has_edges else ()
+        # As the shares, but with the ends from each state to each for the edge types.
+        self.tallied = (
+            *self.shares[: len(slots.states)],
+            *(Share("", pair) for pair in pairs),
+            *(share for share in self.shares if share.is_detail),
+        )
         self.has_moments = any(name.is_moment for name in unknowns)
-        self.digest = hashlib.sha256(repr((source, unknowns, timing, flows)).encode()).hexdigest()
+        self.digest = hashlib.sha256(
+            repr((source, unknowns, timing, slots, flows)).encode()
+        ).hexdigest()
         file = f"<eqgen {self.digest[:8]}>"
         linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
         names: dict[str, Any] = {}
@@ -76,7 +90,7 @@ class Program:
         self.is_stacked = self.module.STACKED
         self.tables = functools.lru_cache(maxsize=8)(self._tables)
 
-    def _tables(self, degrees: tuple[int, ...], points: int) -> dict[str, Any]:
+    def _tables(self, degrees: Hashable, points: int) -> dict[str, Any]:
         import jax
 
         with jax.ensure_compile_time_eval():
@@ -89,6 +103,20 @@ class Program:
     def call(self, function: str, y: Any, constants: Mapping[str, Any], *more: Any) -> Any:
         return getattr(self.module, function)(y, SimpleNamespace(**constants), *more)
 
+    def in_a_group(self, function: str) -> str:
+        """The name of that function for one group alone, which `in_groups` can run."""
+        return function + SUFFIX * hasattr(self.module, "GROUPS")
+
+    def in_groups(
+        self, function: Callable[..., Any], y: Any, *more: Any, gives_state: bool = False
+    ) -> Any:
+        """Each further argument has a first axis for the groups."""
+        if not hasattr(self.module, "GROUPS"):
+            return function(y, *more)
+        return self.module.in_groups(
+            function, y, *more, out_axes=int(gives_state and self.is_stacked)
+        )
+
     def size(self, tables: Mapping[str, Any]) -> int:
         """The number of entries in a state."""
         return sum(map(math.prod, self.module.shapes(SimpleNamespace(**tables))))
@@ -98,18 +126,16 @@ class Program:
 
     def readings(self, tallies: Any) -> Any:
         """What `totals` gives, with edges for their ends, from tallies along the last axis."""
-        count = len(self.states)
-        pairs = edge_types(count) * self.has_edges
-        places = [*range(count), *(count * (1 + s) + r for s, r in pairs), -1]
-        return tallies[..., np.array(places)] / np.array(
-            [*[1] * count, *(1 + (s == r) for s, r in pairs), 1]
-        )
+        counted = [share[1:] for share in self.tallied]
+        places = [*(counted.index(share[1:]) for share in self.shares), -1]
+        twice = [x.is_edge and not x.is_detail and len({*x.states}) == 1 for x in self.shares]
+        return tallies[..., np.array(places)] / (1 + np.array([*twice, False]))
 
     @functools.cached_property
     def reading_of_tally(self) -> np.ndarray:
-        count = len(self.states)
-        pairs = ((min(p), max(p)) for p in product(range(count), repeat=2) if self.has_edges)
-        return np.array([*range(count), *(count + edge_types(count).index(p) for p in pairs), -1])
+        counted = [share[1:] for share in self.shares]
+        own = (x if x.is_detail else Share("", tuple(sorted(x.states))) for x in self.tallied)
+        return np.array([*(counted.index(share[1:]) for share in own), -1])
 
     def gauges(self, y: Any, constants: Mapping[str, Any], t: Any) -> Gauges:
         return Gauges(*self.call("rates", y, constants, t)[1]())
@@ -120,7 +146,7 @@ class Program:
     def total_losses(self, y: Any, constants: Mapping[str, Any], gauges: Gauges) -> Any:
         """For each entry of a state, the rate at which it is emptied."""
         if self.is_stacked:
-            return (gauges.losses[0].total,)
+            return tuple(stack["total"] for stack in gauges.losses)
         return tuple(sum(rates, 0 * part) for rates, part in zip(gauges.losses, y, strict=True))
 
     def for_stepping(self, states: Any) -> tuple["Program", Any]:
@@ -164,4 +190,7 @@ def load(derivation: Derivation, parameters: tuple[Parameter, ...], reads_means:
         tuple(map(tuple, thresholds.values())),
     )
     source, has_edges = generate(derivation, parameters, "jax"), bool(derivation.edges)
-    return _program(source, derivation.unknowns, timing, has_edges, reads_means, derivation.flows)
+    slots = derivation.slots.origin or derivation.slots
+    return _program(
+        source, derivation.unknowns, timing, slots, has_edges, reads_means, derivation.flows
+    )

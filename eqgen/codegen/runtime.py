@@ -16,15 +16,25 @@ xp, rounded, special = np, np.round, lazily("scipy.special")
 Array = Any
 
 
-def classes(degrees: Array, states: int) -> Array:
-    """A row of neighbour counts for each class: by degree, then with the last state rising."""
-    rows = np.asarray(degrees)[:, None]
-    for _ in range(states - 1):
-        ways = rows[:, -1] + 1
-        rest = np.arange(ways.sum()) - np.repeat(np.cumsum(ways) - ways, ways)
-        rows = np.column_stack([np.repeat(rows, ways, axis=0), rest])
-        rows[:, -2] -= rest
+def classes(degrees: Array, widths: Array) -> Array:
+    """A row of neighbour counts for each class: by degree, then with the last slot rising.
+
+    Each layer has a column of the degrees, which is shared among so many slots.
+    """
+    rows = np.reshape(degrees, (-1, np.size(widths)))
+    for width in np.ravel(widths):
+        rows = np.roll(rows, -1, axis=1)
+        for _ in range(width - 1):
+            ways = rows[:, -1] + 1
+            rest = np.arange(ways.sum()) - np.repeat(np.cumsum(ways) - ways, ways)
+            rows = np.column_stack([np.repeat(rows, ways, axis=0), rest])
+            rows[:, -2] -= rest
     return rows
+
+
+def layer_sums(n: Array, widths: Array) -> Array:
+    """Each class's degree in each layer."""
+    return n @ np.repeat(np.eye(np.size(widths), dtype=int), widths, axis=0)
 
 
 def positions(n: Array, wanted: Array) -> Array:
@@ -43,10 +53,10 @@ def distinct(values: Array) -> Array:
     return first.astype(np.int32), place.ravel().astype(np.int32)
 
 
-def log_arrangements(n: Array) -> Array:
-    """The logarithm of each class's multinomial coefficient."""
+def log_arrangements(n: Array, widths: Array) -> Array:
+    """The logarithm of each class's multinomial coefficients."""
     log_factorial = np.cumsum(np.log(np.maximum(np.arange(n.sum(1).max() + 1), 1)))
-    return log_factorial[n.sum(1)] - log_factorial[n].sum(1)
+    return log_factorial[layer_sums(n, widths)].sum(1) - log_factorial[n].sum(1)
 
 
 def at(x: Array, table: Array, axis: int = 0, step: int = 0) -> Array:

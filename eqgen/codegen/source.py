@@ -4,17 +4,19 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from eqgen.closures.notation import Derivation
-from eqgen.codegen import polynomials, runtime
+from eqgen.codegen import grouping, polynomials, runtime
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.function import Function
-from eqgen.codegen.stacks import Stacks, is_stacked
+from eqgen.codegen.stacks import Stacks, is_stacked, runs_of
 from eqgen.declare.functions import ROUNDING, size_of
 from eqgen.declare.symbols import Parameter
-from eqgen.errors import unknown
+from eqgen.errors import EqgenError, unknown
 
 _IMPORTS = {
     "jax": """\
@@ -112,22 +114,31 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
     """The file, up to the choice of degrees: it ends with `make_rhs`."""
     if backend not in _IMPORTS:
         raise unknown("back end", backend, _IMPORTS)
-    constants = Constants(derivation.states, parameters)
+    slots = derivation.slots
+    if slots.groups and backend != "jax":
+        raise EqgenError("The equations of groups need JAX's vmap. Export them for 'jax'.")
+    constants = Constants(slots, parameters)
     stacked = is_stacked(derivation)
     functions = (_stacked if stacked else _written_out)(derivation, constants)
     lengths = {
         "degree": lambda: f"len({constants.degrees()})",
         "class": lambda: f"len({constants.count(0)})",
         "monomial": lambda: "len(c.products) - 1",
+        "group": lambda: "len(GROUPS)",
     }
+    own = ("group",) * bool(slots.groups)
     shapes = [
-        f"({''.join(lengths[axis]() + ',' for axis in name.axes)})" for name in derivation.unknowns
+        f"({''.join(lengths[axis]() + ',' for axis in own + name.axes)})"
+        for name in derivation.unknowns
     ]
     if stacked:
-        shapes = [f"({len(shapes)},{shapes[0][1:]}"]
+        runs = (shapes[run] for _, run in runs_of(derivation.unknowns))
+        shapes = [f"({len(run)},{run[0][1:]}" for run in runs]
+    if slots.groups:
+        functions = _in_all_groups(functions)
     tables = constants.tables.lines()
     if derivation.has_classes:
-        tables.insert(0, f"n = classes(degrees, {len(derivation.states)})")
+        tables.insert(0, f"n = classes(degrees, {slots.widths})")
     body = [
         _definition(
             "tables(degrees, points=POINTS)",
@@ -149,10 +160,18 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
     imports = _IMPORTS[backend].format(special=_SPECIAL[backend] * ("special." in used))
     defaults = {parameter.name: parameter.default for parameter in parameters}
     header = f"STATES = {derivation.states!a}\nDEFAULTS = {defaults!a}\n"
+    header += f"GROUPS = {slots.groups!a}\n" * bool(slots.groups)
     header += f"POINTS = {USUAL_POINTS}  # of any integral over z\n"
     header += f"STACKED = {stacked}  # whether the unknowns are the rows of one array\n"
     header += f"ROUNDING = {ROUNDING!r}\n" * ("ROUNDING" in used)
     return "\n\n".join(["from types import SimpleNamespace\n\n" + imports, *helpers, header, text])
+
+
+def _in_all_groups(functions: list[str]) -> list[str]:
+    names = [function[len("def ") : function.index("(")] for function in functions]
+    others = (name for name in names if f"def {name}(" not in grouping.IN_ALL_GROUPS)
+    own = (function.replace("(", f"{grouping.SUFFIX}(", 1) for function in functions)
+    return [*own, grouping.IN_ALL_GROUPS, *map(grouping.IN_ANY_GROUP.format, others)]
 
 
 def _helpers_called(text: str) -> list[str]:
@@ -194,8 +213,9 @@ def _written_out(derivation: Derivation, constants: Constants) -> list[str]:
 
 
 def _stacked(derivation: Derivation, constants: Constants) -> list[str]:
-    """The state is one stack of all unknowns. A function returns a stack for a tuple of numbers."""
-    opening = "Y = xp.reshape(xp.asarray(y), shapes(c)[0])"
+    """The state is a stack for each shape of unknown. A function gives a stack for a tuple."""
+    runs = runs_of(derivation.unknowns)
+    opening = "Y, P = y" if runs[1:] else "Y = xp.reshape(xp.asarray(y), shapes(c)[0])"
 
     def reading(expressions: Sequence[sp.Expr], by_degree: bool) -> list[str]:
         stacks = Stacks(derivation, constants)
@@ -204,16 +224,16 @@ def _stacked(derivation: Derivation, constants: Constants) -> list[str]:
 
     stacks = Stacks(derivation, constants)
     sums = [stacks.sum([*map(stacks.node, equation.terms)]) for equation in derivation.derivatives]
-    slopes = stacks.stack(sums, stacks.axis)
+    slopes = ", ".join(stacks.stack(sums[run], axis) for axis, run in runs)
     lines = [opening, *stacks.take_lines()]
     losses = [[*map(stacks.node, rates)] for rates in derivation.losses]
     largest = [stacks.sum([*map(stacks.largest, rates)]) for rates in losses]
     numbers = [*map(stacks.node, (derivation.activity, derivation.leak, *derivation.fluxes))]
     code, count = stacks.stack(numbers + largest), len(largest)
-    total = stacks.stack(map(stacks.sum, losses), stacks.axis)
-    gauges = [*stacks.take_lines(), f"numbers = {code}"]
-    gauges.append(f"losses = SimpleNamespace(total={total}, largest=numbers[-{count}:])")
-    gauges.append(f"return (losses,), numbers[0], numbers[2:-{count}], numbers[1]")
+    totals = [(stacks.stack(map(stacks.sum, losses[run]), axis), run) for axis, run in runs]
+    gauges = [*stacks.take_lines(), f"numbers = {code}", f"largest = numbers[-{count}:]"]
+    each = (f"dict(total={total}, largest=largest[{x.start}:{x.stop}])" for total, x in totals)
+    gauges.append(f"return [{', '.join(each)}], numbers[0], numbers[2:-{count}], numbers[1]")
     return [_rates(lines, f"{slopes},", gauges), *_readings(derivation, reading)]
 
 
@@ -238,11 +258,11 @@ def _readings(
     numbers = {
         "totals(y, c)": (
             "The share of each state, the edges per node of each type, and the share at kmax.",
-            [*derivation.nodes, *derivation.edges, derivation.at_kmax],
+            [*derivation.nodes, *derivation.edges, *derivation.by_kind, derivation.at_kmax],
         ),
         "tallies(y, c)": (
             "The share of each state, the edge ends from each to each, and the share at kmax.",
-            [*derivation.nodes, *derivation.ends, derivation.at_kmax],
+            [*derivation.nodes, *derivation.ends, *derivation.by_kind, derivation.at_kmax],
         ),
         "switches(y, c, t, held=None)": ("The level of each jump in a rate.", switches),
         "switch_sizes(y, c, t, held=None)": ("The size of their terms.", [*map(size_of, switches)]),
@@ -275,21 +295,24 @@ def export(
     derivation: Derivation,
     parameters: Sequence[Parameter],
     backend: str,
-    degrees: Sequence[int],
+    degrees: Any,
     title: str,
 ) -> str:
     """The whole file: what `generate` gives, a guide to it, and `rhs` on these degrees."""
-    unknowns = ", ".join(
-        Constants(derivation.states, ()).identifier(n) for n in derivation.unknowns
-    )
+    slots = derivation.slots
+    unknowns = ", ".join(map(Constants(slots, ()).identifier, derivation.unknowns))
+    counted = ", ".join(map(slots.label, range(len(slots))))
     guide = (
         f"{title!a}, generated by eqgen. rhs(t, y, parameters=None) is the time derivative of y, "
-        f"which is {unknowns}, flattened and joined. An array over classes follows the rows of "
-        f"classes(DEGREES, {len(derivation.states)}), which count the neighbours in each state. "
+        f"which is {unknowns}, flattened and joined. "
+        + "Each has a first axis for the GROUPS. "
+        * bool(slots.groups)
+        + f"An array over classes follows the rows of classes(DEGREES, {slots.widths}), which "
+        f"count the neighbours in {counted!a}. "
         "Comments are in the notation of the printed equations."
     )
     comment = textwrap.fill(guide, 100, initial_indent="# ", subsequent_indent="# ")
-    dense = tuple(degrees) == tuple(range(len(degrees)))
-    listed = f"tuple(range({len(degrees)}))" if dense else repr(tuple(degrees))
+    rows = np.asarray(degrees).tolist()
+    listed = f"tuple(range({len(rows)}))" if rows == [*range(len(rows))] else repr(tuple(rows))
     code = generate(derivation, parameters, backend)
     return f"{comment}\n{code}\n\nDEGREES = {listed}\nrhs = make_rhs(DEGREES)\n"

@@ -5,7 +5,8 @@ line for each kind of operation at each depth, and the size of the model is in t
 """
 
 import functools
-from collections import defaultdict
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,11 +15,13 @@ import sympy as sp
 from sympy.core.function import Application
 
 from eqgen.closures.notation import (
-    DEGREE,
     At,
+    Degree,
     Derivation,
     Expected,
+    Far,
     Mean,
+    Mirrored,
     Name,
     Total,
     substituted,
@@ -28,12 +31,13 @@ from eqgen.codegen.function import Function
 from eqgen.codegen.printer import ASSOCIATIVE, template
 from eqgen.declare.functions import evaluable
 from eqgen.declare.switches import Switch
+from eqgen.declare.symbols import ByGroup
 from eqgen.declare.tables import Place, Schedule
 from eqgen.declare.wide import folded
 
 # What is no template: a number, an entry that `Function` writes out, an unknown, and a long sum.
 _NUMBER, _WRITTEN, _UNKNOWN, _SUM = "number", "written", "unknown", "sum"
-_AXES = {(): "", ("degree",): "k", ("class",): "n"}
+_AXES = {(): "", ("degree",): "k", ("class",): "n", ("group",): "h"}
 _ORDINARY = (sp.Add, sp.Mul, sp.Pow, sp.Rel, Application)
 _FEW = 3  # so many terms or factors go into one template
 # Operations. With more, stacks compile sooner. Those of long arrays then run half as fast.
@@ -42,7 +46,7 @@ _MOST_WRITTEN_OUT = {(): 700, ("degree",): 3000, ("class",): 2000}
 
 class _Kind(NamedTuple):
     changes: bool  # during a solve
-    axis: str  # "", "k" or "n"
+    axis: str  # "", "k", "n" or "h"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Node:
 
 
 def can_stack(derivation: Derivation) -> bool:
-    shapes = {name.axes for name in derivation.unknowns}
+    shapes = {name.axes for name in derivation.unknowns} - {("group",)}
     return len(shapes) == 1 and shapes <= _AXES.keys()
 
 
@@ -66,22 +70,31 @@ def is_stacked(derivation: Derivation) -> bool:
     return can_stack(derivation) and derivation.operations > _MOST_WRITTEN_OUT[axes]
 
 
+def runs_of(unknowns: Sequence[Name]) -> list[tuple[str, slice]]:
+    """Each stack of a state: the axis of its rows, and which unknowns they are."""
+    runs, first = [], 0
+    for axes, run in itertools.groupby(name.axes for name in unknowns):
+        runs.append((_AXES[axes], slice(first, first := first + len([*run]))))
+    return runs
+
+
 class Stacks:
-    """The body of one function of the stack `Y` of all unknowns.
+    """The body of one function of the stack `Y` of the unknowns, and `P` of those by group.
 
     What has two indices, or a sum of its own kind, is left to `Function`.
     """
 
     def __init__(self, derivation: Derivation, constants: Constants) -> None:
         self.c, self._function = constants, Function(derivation, constants)
-        self.axis = _AXES[derivation.unknowns[0].axes]
         self._nodes: dict[object, Node] = {}
         self._rows: dict[Node, tuple[str, int]] = {}
-        self._heights = {"Y": len(derivation.unknowns)}
+        self._heights = Counter[str]()
         self._lines: list[str] = []
-        for row, name in enumerate(derivation.unknowns):
-            self._nodes[name] = node = Node(_UNKNOWN, (), _Kind(True, self.axis))
-            self._rows[node], self._function.known[name] = ("Y", row), f"Y[{row}]"
+        for name in derivation.unknowns:
+            stack = "P" if name.axes == ("group",) else "Y"
+            self._nodes[name] = node = Node(_UNKNOWN, (), _Kind(True, _AXES[name.axes]))
+            row, self._heights[stack] = self._heights[stack], self._heights[stack] + 1
+            self._rows[node], self._function.known[name] = (stack, row), f"{stack}[{row}]"
 
     # From expressions to nodes
 
@@ -100,7 +113,15 @@ class Stacks:
             return self.node(self._function.definitions[expr].right)
         if isinstance(expr, At | Mean | Total):
             return self._of_notation(expr) or self._written(expr)
-        if not expr.args or isinstance(expr, Schedule | Place) or not isinstance(expr, _ORDINARY):
+        if isinstance(expr, Far | Mirrored):
+            code = "far({}[:, 0]).T" if isinstance(expr, Far) else "far({})[:, :, own_group()].T"
+            code = f"gathered(c, {code})" if self._function.taps_groups else code
+            inside = self._node(expr.args[0])
+            return (
+                self.apply(code, inside, axis="h") if inside.kind.changes else self._written(expr)
+            )
+        is_whole = not expr.args or isinstance(expr, Schedule | Place | ByGroup)
+        if is_whole or not isinstance(expr, _ORDINARY):
             return self._written(expr)
         if isinstance(expr, sp.Piecewise):
             *cases, (last, _) = expr.args
@@ -142,7 +163,11 @@ class Stacks:
     def _span(self, expr: sp.Expr) -> list[Node]:
         """As `Function.span`, which knows the range of what is made of other means."""
         function = self._function
-        if len(function.axes(expr)) > 1 or function.changes(expr) and expr.has(At, Mean, Expected):
+        if (
+            len(function.axes(expr)) > 1
+            or function.changes(expr)
+            and expr.has(At, Mean, Expected, Far)
+        ):
             span = function.span(expr)
             kind = _Kind(not span.startswith("c."), "")
             return [self._leaf(f"{span}[{end}]", kind) for end in (0, 1)]
@@ -157,8 +182,10 @@ class Stacks:
         if entry.name.axes == ("class",):
             shift = tuple(int(count.as_coeff_Add()[0]) for count in index)
             table = any(shift) and self.c.shift(shift)
-        elif index.has(DEGREE):
-            table = index != DEGREE and self.c.degree_shift(int(index - DEGREE))
+        elif entry.name.axes == ("group",):
+            table = None
+        elif index.has(Degree):
+            table = self.c.degree_shift(index)
         else:
             return self.apply(f"{{}}[:, {self.c.degree_of_class()}]", array, axis="n")
         return self.apply(f"at({{}}, {table}, axis=1)", array) if table else array
@@ -219,7 +246,10 @@ class Stacks:
         return self.apply("xp.abs({})" + ".max(1)" * bool(node.kind.axis), node, axis="")
 
     def _spread(self, node: Node, axis: str) -> Node:
-        index = self._node(DEGREE if axis == "k" else self.c.n[0])
+        if axis == "h":
+            index = self._leaf(self.c.groups_of_nodes(), _Kind(False, "h"))
+        else:
+            index = self._node((self.c.k if axis == "k" else self.c.n)[0])
         return self.apply("{} + 0*{}", node, index)
 
     def _missing(self, nodes: Sequence[Node]) -> Iterable[Node]:

@@ -8,6 +8,7 @@ import numpy as np
 from eqgen.checks import Scalar
 from eqgen.declare.case import Case
 from eqgen.networks.graph import Graph
+from eqgen.networks.placing import with_rows
 from eqgen.networks.start import Start
 
 
@@ -37,7 +38,7 @@ class Background:
         """The same, but for the seed."""
         names, network, placed = case.process.states, case.start.network, case.positions
         if placed is None or not isinstance(network, Graph):
-            start = Start(network, dict(zip(names, self.shares(case.shares), strict=True)))
+            start = with_rows(case.start, names, [*map(self.shares, case.shares_in_groups)])
         else:
             states = (names[state] for state in self._placed(network, placed, len(names)))
             start = Start(network, states=dict(zip(network.nodes, states, strict=True)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 
 from eqgen.checks import Scalar, concrete, is_float32
@@ -18,6 +19,7 @@ from eqgen.declare.tables import Schedule
 from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.degrees import Network
 from eqgen.networks.matching import Wanted
+from eqgen.shares import reported
 from eqgen.slots import Slots
 
 if TYPE_CHECKING:
@@ -38,6 +40,12 @@ class Process:
     @property
     def states(self) -> tuple[str, ...]:
         return self.slots.states
+
+    @property
+    def sizes(self) -> Mapping[str, float]:
+        """Each group's share of the nodes. Without a network they are equal."""
+        groups = self.slots.groups
+        return self.network.sizes if self.network else dict.fromkeys(groups, 1 / (len(groups) or 1))
 
     @cached_property
     def split(self) -> Split:
@@ -97,6 +105,22 @@ class Process:
                 f"No rule of {self.name} changes {old} to {new}. Its flows are: {made or 'none'}."
             )
         return change
+
+    def flow_weights(self, old: Any, new: Any) -> np.ndarray:
+        """What makes a user's flow of those that a solve counts, by change and then by group.
+
+        Between "S[old]" and "I[old]" it is that within the group, per node of it.
+        """
+        sizes, named = np.array([*self.sizes.values()] or [1.0]), reported(self.slots)
+        in_groups = {share.name: share for share in named if share.group is not None}
+        by_group = np.ones(len(sizes))
+        if (one := in_groups.get(str(old))) and (other := in_groups.get(str(new))):
+            if one.group != other.group:
+                raise EqgenError(f"No node passes from {old} to {new}: it never leaves its group.")
+            old, new = (self.states[share.states[0]] for share in (one, other))
+            by_group = (np.arange(len(sizes)) == one.group) / np.where(sizes > 0, sizes, 1)
+        change = self.change(old, new)
+        return np.kron([each == change for each in sorted(self.changes)], by_group)
 
     @cached_property
     def graph_of_changes(self) -> "nx.DiGraph":

@@ -73,6 +73,8 @@ def split(
         declared=tuple(kind for _, kind, _ in parts),
         weights=tuple(weight for *_, weight in parts),
         layers=tuple(layer for layer, *_ in parts),
+        poisson_layer=layers[poisson[0]] if poisson else None,
+        origin=slots,
     )
     return Split(
         found, tuple(weights), tuple(classes), tuple(at_start), None if is_exact else order

@@ -81,6 +81,7 @@ class Fit:
             low, high = self.intervals[name]
             lines.append(f"  {name:{width}}  {value:<10.5g} 95% from {low:.5g} to {high:.5g}")
         shares = self.start.shares if self.start.states is None else {}
+        shares = {state: x for state, x in shares.items() if not isinstance(x, dict)}
         fixed = {f"{INITIAL}{state}": x for state, x in shares.items()} | self.parameters
         if held := [f"{name} = {x:.5g}" for name, x in fixed.items() if name not in self._best]:
             lines.append(f"  with {', '.join(held)}")

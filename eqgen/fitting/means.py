@@ -11,6 +11,7 @@ from eqgen.errors import EqgenError
 from eqgen.fitting.series import Series
 from eqgen.networks.start import Start
 from eqgen.precision import EMPTY, EPSILON
+from eqgen.shares import Share
 from eqgen.solving.reading import flows_at, read_derivative
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivatives
@@ -68,13 +69,12 @@ class Means:
             paths.append(
                 (read_derivative(result, change, solution.facts, direction, self.times), change)
             )
-        changes = sorted(probe.closed.process.changes)
 
         def per_node(series: Series, shares: Any, of: Any) -> np.ndarray:
             if not series.is_flow:
                 return shares[series.counted[0]]
-            place = changes.index(probe.closed.process.change(*series.counted))
-            return flows_at(np, of, solution.facts, self.times)[:, place]
+            weights = probe.closed.process.flow_weights(*series.counted)
+            return flows_at(np, of, solution.facts, self.times) @ weights
 
         means, slopes = [], []
         for series in self.series:
@@ -82,9 +82,11 @@ class Means:
             fraction, size = self._fraction(series, values), self._size(series, result)
             whole = self._in_rows(series, size * path)
             moved = dict(zip(moving, (self._in_rows(series, size * x) for x in moves), strict=True))
-            if "-" in series.counted[0]:  # the edges at the start may move too
+            if (
+                share := self._share(series)
+            ) and share.is_edge:  # the edges at the start may move too
                 for name, change in zip(moving, solution.derivatives, strict=True):
-                    edges = change.readings[0, 0, len(probe.closed.process.states) : -1].sum()
+                    edges = probe.closed.edges_in(change.readings[0, 0])
                     moved[name] = moved[name] + whole * edges / result.edge_unit
             means.append(fraction * _with_floor(series, np.maximum(whole, 0)))
             rises = (fraction * moved.get(x, 0) + whole * (x == series.fraction) for x in names)
@@ -106,8 +108,15 @@ class Means:
             return name
         return values[name] if name in values else self.task(values).case.values[name]
 
+    def _share(self, series: Series) -> Share | None:
+        """None for an output."""
+        return next((x for x in self.probe.closed.shares if x.name == series.counted[0]), None)
+
     def _size(self, series: Series, result: Result) -> Scalar:
-        return self.nodes * (result.edge_unit if "-" in series.counted[0] else 1)
+        closed, share = self.probe.closed, self._share(series)
+        return self.nodes * (
+            closed.units(result.edge_unit)[closed.shares.index(share)] if share else 1
+        )
 
     def _in_rows(self, series: Series, path: Any) -> Any:
         return series.in_rows(lambda times: path[np.searchsorted(self.times, times)])

@@ -65,7 +65,7 @@ def _meaning(
     if len(counted) == 1:
         counted = [share_name(counted[0], system.share_names)]
     elif len(counted) == 2:
-        closed_of(system).process.change(*counted)
+        closed_of(system).process.flow_weights(*counted)
     else:
         raise EqgenError(
             f'Observe {column!r} as a share such as "I", a flow such as ("S", "I"), or with the '

@@ -53,11 +53,13 @@ def _allowed_in_tallies(step: Step, peaks: Array, error_constant: Array | float)
     program, limits, sizes = step.setting.program, step.setting.limits, _sizes(step)
     states = len(program.states)
     value, slope = abs(step.before.tallies[0, :, :-1])
-    is_edge, scale = np.arange(len(sizes)) >= states, sizes + limits.floor
+    is_part, scale = np.arange(len(sizes)) >= states, sizes + limits.floor
     if program.has_edges:
         # For a steady state, it is enough to weigh edges against the nodes at their rarer end.
-        rarer = jnp.minimum(sizes[:states, None], sizes[:states]).ravel()
-        scale += jnp.pad(rarer, (states, 0)) * ~limits.is_timed
+        first, last, is_edge = np.transpose(
+            [(*(x.states * 2)[:2], x.is_edge) for x in program.tallied]
+        )
+        scale += jnp.minimum(sizes[first], sizes[last]) * is_edge * ~limits.is_timed
 
     # Errors add up on the way from a seed, or down to one. So the further a tally is below 1,
     # the smaller its part of rtol, and the sum grows only as the logarithm of the e-foldings.
@@ -69,7 +71,7 @@ def _allowed_in_tallies(step: Step, peaks: Array, error_constant: Array | float)
     # What begins at 0 rises as a power of the time, which a shorter step gets no more right.
     # So its first step is let off, unless it is a share, whose growth may be a seed's.
     is_new = value + step.length * slope <= ROUNDING * sizes
-    is_new &= is_edge | program.timing.is_eventful & (peaks < limits.floor)
+    is_new &= is_part | program.timing.is_eventful & (peaks < limits.floor)
     return jnp.where(is_new, jnp.inf, scale * jnp.minimum(tolerance, limits.tally_tolerance))
 
 

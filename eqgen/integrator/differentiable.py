@@ -41,7 +41,7 @@ def differentiable(stages: Sequence[Stage]) -> tuple[Values, Facts]:
 
 
 def _length(stage: Stage) -> int:
-    return len(stage.program.parameters) + len(stage.program.states) + 1
+    return len(stage.program.parameters) + stage.program.groups * len(stage.program.states) + 1
 
 
 @jax.custom_jvp

@@ -41,7 +41,7 @@ def stretch(
 ) -> tuple[Solution, Checkpoint, jax.Array]:
     """Up to `room` more steps, of the attempts that are left. Also whether it would go on.
 
-    The inputs are the parameters, the initial share of each state, and the mean degree.
+    The inputs are the parameters, each group's initial share of each state, and the mean degree.
     """
     y, constants, changes = _start(program, problem, inputs, directions)
     resumed = tuple(program.call("unpack", flat, constants) for flat in checkpoint.states)
@@ -92,12 +92,14 @@ def _start(
     def prepare(*inputs: jax.Array) -> tuple[State, Constants]:
         if problem.beginning is None:
             return carried[0], program.constants(problem.tables, inputs[:count])
-        shares = jnp.stack(inputs[count:-1])
+        shares = jnp.stack(inputs[count:-1]).reshape(program.groups, -1)
         if directions:
             shares += stand_in(problem.limits) * (shares == 0)
-            added = shares.sum() - jax.lax.stop_gradient(shares.sum())
-            shares -= added * (jnp.arange(len(shares)) == problem.rest)
-        y0 = problem.beginning.state(program.unknowns, shares, inputs[-1], program.is_stacked)
+            added = shares.sum(1) - jax.lax.stop_gradient(shares.sum(1))
+            shares -= added[:, None] * (jnp.arange(shares.shape[1]) == problem.rest)
+        y0 = problem.beginning.state(
+            program.unknowns, shares.ravel(), inputs[-1], program.is_stacked
+        )
         return y0, program.constants(problem.tables, inputs[:count])
 
     state, constants = prepare(*inputs)

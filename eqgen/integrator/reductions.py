@@ -1,7 +1,6 @@
 """Many sums or maxima in one pass. XLA would compile three kernels for each."""
 
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -37,9 +36,10 @@ def fastest_rate(losses: Sequence[Any]) -> jax.Array:
     Independent processes on a node's edges add their largest rates. An eigenvalue is also at most
     twice the largest total rate (Gershgorin), which is the tighter bound when processes are many.
     """
-    if isinstance(losses[0], SimpleNamespace):  # stacks, with a row for each unknown
-        total = jnp.concatenate([abs(x.total).reshape(len(x.total), -1).max(1) for x in losses])
-        sums = jnp.concatenate([x.largest for x in losses])
+    if isinstance(losses[0], dict):  # stacks, with a row for each unknown
+        rows = (abs(x["total"]).reshape(len(x["total"]), -1) for x in losses)
+        total = jnp.concatenate([row.max(1) for row in rows])
+        sums = jnp.concatenate([x["largest"] for x in losses])
         return jax.lax.stop_gradient(jnp.minimum(sums, 2 * total).max())
     largest = iter(_reduce_each(jnp.maximum, [x for rates in losses for x in (*rates, sum(rates))]))
     bound = jnp.zeros(())

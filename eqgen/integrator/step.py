@@ -22,8 +22,8 @@ class Setting:
 class Point(NamedTuple):
     """The solution at one time, with what the equations say of it.
 
-    The tallies are the share of each state, the edge ends from each state to each, and last the
-    share of nodes at kmax.
+    The tallies are the share of each state, the edge ends from each state to each, any shares by
+    kind and group, and last the share of nodes at kmax.
     """
 
     y: States

@@ -84,6 +84,15 @@ def _drawn_shares(start: Start, states: Sequence[str], where: str = "") -> list[
     return [share / total for share in shares] if is_rounded else shares
 
 
+def with_rows(start: Start, states: Sequence[str], rows: Sequence[Sequence[Scalar]]) -> Start:
+    """The same network, with states drawn in these `shares_in_groups`."""
+    groups = [*start.network.sizes]
+    columns = (
+        dict(zip(groups, x, strict=True)) if groups else x[0] for x in zip(*rows, strict=True)
+    )
+    return redrawn(start, dict(zip(states, columns, strict=True)))
+
+
 def state_positions(start: Start, states: Sequence[str]) -> np.ndarray | None:
     """Each node's state as its position in `states`; None if states are drawn at random."""
     if start.states is None:

@@ -60,7 +60,7 @@ class Ties:
         for at in np.flatnonzero(reverse != kinds)[: not self.directions]:
             raise EqgenError(
                 f"{what} is undirected, and {slots.kinds[kinds[at]]!r} is the end of an Arrow. "
-                "Give a directed graph, such as graph.to_directed() or a file read with directed=True."
+                "Give a directed graph, or read its file with directed=True (--directed)."
             )
         is_bad = (self.weights < 0) | np.isinf(self.weights) | ~has_weight & has_weight.any()
         for at in np.flatnonzero(is_bad)[:weighted]:

@@ -120,12 +120,14 @@ def _outputs(result: Any) -> list[str]:
     if hasattr(result, "system"):
         return list(result.system.model.outputs)
     states = getattr(result, "degree_distribution", result.trajectory)
-    return [name for name in result.trajectory if "-" not in name and name not in states]
+    return [name for name in _chosen(None, result.trajectory) if name not in states]
 
 
 def _chosen(names: Names, known: Mapping[str, Any]) -> list[str]:
+    """By default the states and the outputs."""
     if not names:
-        return [name for name in known if "-" not in name]
+        in_groups = {name for name in known if name[-1] == "]" and name.partition("[")[0] in known}
+        return [name for name in known if "-" not in name and name not in in_groups]
     return [share_name(n, list(known)) for n in ([names] if isinstance(names, str) else names)]
 
 

@@ -53,7 +53,7 @@ class Equations:
 
         Parameters are the model's own symbols, and a named number is a Symbol of its printed name.
         """
-        text = Text(self._model.states)
+        text = Text(self._derivation.slots)
         plain = {
             equation.name: sp.Symbol(text.show(equation.name))
             for equation in (*self._derivation.derivatives, *self._definitions)
@@ -68,9 +68,8 @@ class Equations:
         }
 
     def text(self) -> str:
-        printer, lines = Text(self._model.states), [self._title]
-        if self._indices():
-            lines.append(self._indices())
+        printer, lines = Text(self._derivation.slots), [self._title]
+        lines += filter(None, [self._indices(), *_structure(self._derivation)])
         lines += [f"{name} is {words}." for name, _, words in self._legend()]
         for equation in self._derivatives:
             lines += ["", *self._text_lines(printer.derivative(equation.left), equation)]
@@ -79,7 +78,7 @@ class Equations:
         for equation in self._definitions:
             rule = f"rule {equation.name.rule}: " * bool(equation.name.rule)
             meaning = equation.meaning.format(
-                *(self._model.states[s] for s in equation.name.states)
+                *(self._derivation.slots.labels[s] for s in equation.name.states)
             )
             first, *rest = self._text_lines(f"  {printer.show(equation.left)}", equation)
             lines += [f"{first:56}  # {rule}{meaning}", *rest]
@@ -99,8 +98,10 @@ class Equations:
 
     def _indices(self) -> str:
         states, axes = self._model.states, {a for e in self._derivatives for a in e.name.axes}
-        if not axes:
+        if not axes - {"group"}:
             return ""
+        if self._derivation.slots.has_kinds:
+            return "n counts a node's neighbours by state and kind, and e is a unit vector."
         if len(states) == 2:
             return f"k is a node's degree, and l its number of {states[1]} neighbours."
         return "n counts a node's neighbours in each state, k is their sum, and e is a unit vector."
@@ -113,7 +114,7 @@ class Equations:
 
     def _rows(self, equation: Equation, printer: Text | Latex, width: int) -> Iterator[str]:
         """The terms with their signs, as many to a row as fit."""
-        text, row, used = Text(self._model.states), list[str](), 0
+        text, row, used = Text(self._derivation.slots), list[str](), 0
         for i, term in enumerate(equation.terms):
             length = len(text.show(term))
             if row and used + length > width:
@@ -125,11 +126,11 @@ class Equations:
         yield " ".join(row)
 
     def _text_lines(self, left: str, equation: Equation) -> list[str]:
-        first, *rest = self._rows(equation, Text(self._model.states), _TEXT_WIDTH - 25)
+        first, *rest = self._rows(equation, Text(self._derivation.slots), _TEXT_WIDTH - 25)
         return [f"{left} = {first}", *(" " * (len(left) + 1) + row for row in rest)]
 
     def _latex_rows(self) -> str:
-        printer = Latex(self._model.states)
+        printer = Latex(self._derivation.slots)
 
         def rows(left: str, equation: Equation) -> str:
             body = " \\\\\n  &\\quad {} ".join(self._rows(equation, printer, _LATEX_WIDTH))
@@ -146,7 +147,7 @@ class Equations:
 
     def _definition_rows(self) -> list[list[Equation]]:
         """Definitions of a kind together, the short ones side by side."""
-        text, definitions = Text(self._model.states), self._definitions
+        text, definitions = Text(self._derivation.slots), self._definitions
         stems = [definition.name.stem for definition in definitions]
         rows: list[list[Equation]] = []
         used = 0
@@ -167,6 +168,25 @@ class Equations:
         return rows
 
 
+def _structure(derivation: Derivation) -> Iterator[str]:
+    slots = derivation.slots
+    if slots.has_kinds:
+        state, kind = slots.states[0], slots.kinds[0]
+        yield f"{slots.label(0)} is a neighbour in {state}, over an edge of the kind {kind}."
+        for number in range(len(slots.widths) * bool(derivation.by_degree)):
+            kinds = [kind for kind, l in zip(slots.kinds, slots.layers, strict=True) if l == number]
+            degree = f"k_{number + 1}" if slots.widths[1:] else "k"
+            yield f"{degree} is a node's degree in {', '.join(kinds)}."
+    if {*slots.weights} != {1}:
+        weights = (
+            f"{w:.6g} for {kind}" for kind, w in zip(slots.kinds, slots.weights, strict=True)
+        )
+        yield f"The weights are {', '.join(weights)}."
+    if slots.groups:
+        yield f"All is of a node's own group g, one of {', '.join(slots.groups)}."
+        yield "h is a neighbour's group, and x@h is the value of x there."
+
+
 def of_one_class(
     equations: Equations,
     state: str,
@@ -177,6 +197,8 @@ def of_one_class(
 ) -> Equations:
     """The general equation at one class's counts."""
     states = equations._model.states
+    if equations._derivation.slots.has_kinds:
+        raise EqgenError("With kinds of edge or weights, print the general equations instead.")
     if state not in states:
         raise unknown("state", state, states, equations._model.name)
     wanted = Counted("nodes", (states.index(state),), ("class",))
@@ -190,7 +212,8 @@ def of_one_class(
 
     def of_class(expr: sp.Expr) -> sp.Expr:
         expr = expr.xreplace(dict(zip(counts("me", len(n)), map(sp.Integer, n), strict=True)))
-        off_grid = [e for e in expr.atoms(At) if min(e.args[1]) < 0 or sum(e.args[1]) > limit]
+        entries = (e for e in expr.atoms(At) if e.name.axes[0] == "class")
+        off_grid = [e for e in entries if min(e.args[1]) < 0 or sum(e.args[1]) > limit]
         room = {b: sp.Integer(bool(b.args[0] < limit)) for b in expr.atoms(BelowKmax)}
         return expr.xreplace(dict.fromkeys(off_grid, sp.S.Zero) | room)
 

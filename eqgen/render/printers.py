@@ -9,7 +9,6 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from eqgen.closures.notation import (
-    DEGREE,
     Across,
     At,
     BelowKmax,
@@ -21,10 +20,12 @@ from eqgen.closures.notation import (
     Projection,
     Total,
     TotalOfDegree,
+    degrees_of,
 )
-from eqgen.declare.events import Count, counts
-from eqgen.declare.symbols import Parameter, Ratio
+from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count, counts
+from eqgen.declare.symbols import ByGroup, Parameter, Ratio
 from eqgen.render.names import latex_parameter, latex_word
+from eqgen.slots import Slots
 
 _K, _L, _K_FAR, _L_FAR = (Count(name) for name in ("k", "l", "k'", "l'"))
 _STEMS = {"nbar": r"\bar{n}", "kbar": r"\langle k \rangle", "omegabar": r"\bar{\omega}"}
@@ -39,12 +40,14 @@ class Notation:
     times: str
     _print: Any
 
-    def __init__(self, states: Sequence[str]) -> None:
+    def __init__(self, slots: Slots) -> None:
         super().__init__()
-        self.states = states
-        self.n, self.m = counts("me", len(states)), counts("other", len(states))
-        self.in_k_and_l = len(states) == 2
-        self.indices: dict[sp.Expr, sp.Expr] = {DEGREE: _K}
+        self.slots, self.labels = slots, [*map(slots.label, range(len(slots)))]
+        self.n, self.m = counts("me", len(slots)), counts("other", len(slots))
+        self.in_k_and_l = len(slots) == len(slots.states) == 2
+        layers = range(1, len(slots.widths) + 1)
+        self.k = tuple(Count(f"k{layer}") for layer in layers) if layers[1:] else (_K,)
+        self.indices: dict[sp.Expr, sp.Expr] = dict(zip(degrees_of(slots), self.k, strict=True))
         if self.in_k_and_l:
             self.indices |= dict(zip(self.n, (_K - _L, _L), strict=True))
             self.indices |= dict(zip(self.m, (_K_FAR - _L_FAR, _L_FAR), strict=True))
@@ -63,7 +66,9 @@ class Notation:
 
     def index_parts(self, index: Any) -> list[str]:
         parts = [index]
-        if isinstance(index, sp.Tuple):
+        if isinstance(index, sp.Tuple) and len(index) == len(self.k) < len(self.n):
+            parts = [*index]
+        elif isinstance(index, sp.Tuple):
             if index.free_symbols and not self.in_k_and_l:
                 return [self.shifted_vector(index)]
             parts = [sp.Add(*index), index[1]] if self.in_k_and_l else [*index]
@@ -71,7 +76,7 @@ class Notation:
 
     def shifted_vector(self, index: sp.Tuple) -> str:
         """All of an end's counts as one letter, and each shift as a unit vector: n+e_S-e_I."""
-        steps = zip(self.states, (count.as_coeff_Add()[0] for count in index), strict=True)
+        steps = zip(self.labels, (count.as_coeff_Add()[0] for count in index), strict=True)
         shifts = [
             ("+" if step > 0 else "-") + self.subscripted("e", self.word(state))
             for state, step in steps
@@ -83,10 +88,10 @@ class Notation:
         return ";".join(",".join(self.index_parts(index)) for index in entry.indices)
 
     def marks(self, name: Name) -> str:
-        joint = "" if all(len(state) == 1 for state in self.states) else ","
-        words = [self.word(self.states[m]) if isinstance(m, int) else m for m in name.marks]
+        joint = "" if all(len(state) == 1 for state in self.slots.labels) else ","
+        words = [self.word(self.slots.labels[m]) if isinstance(m, int) else m for m in name.marks]
         joined = joint.join(f"{{{w}}}" if w[0] == "\\" else w for w in words)
-        return joined.replace(",|,", "|").replace(",>,", ">")
+        return joined.replace(",|,", "|").replace(",>,", ">").replace(",:,", ":")
 
     def _print_Time(self, time: sp.Symbol) -> str:
         return "t"
@@ -97,9 +102,10 @@ class Notation:
 
     def _print_Count(self, count: Count) -> str:
         if count not in self.n + self.m:
-            return count.name
+            is_of_a_layer = count in self.k and count != _K
+            return self.subscripted("k", count.name[1:]) if is_of_a_layer else count.name
         end, position = divmod((self.n + self.m).index(count), len(self.n))
-        return self.subscripted("nm"[end], self.word(self.states[position]))
+        return self.subscripted("nm"[end], self.word(self.labels[position]))
 
     def subscripted(self, stem: str, below: str) -> str:
         raise NotImplementedError
@@ -161,8 +167,39 @@ class Notation:
 
     def _print_Expected(self, expr: Expected) -> str:
         value, drawn, chances = expr.args
-        chance = Multinomial(sp.Tuple(*drawn, _K - sp.Add(*drawn)), chances)
-        return self._print(Total(value * chance, drawn))
+        for number, (k, width) in enumerate(zip(self.k, expr.widths(self.slots), strict=True)):
+            first = sum(expr.widths(self.slots)[:number])
+            if own := drawn[first - number :][: width - 1]:
+                value *= Multinomial(sp.Tuple(*own, k - sp.Add(*own)), chances[first:][:width])
+        return self._print(Total(value, drawn) if drawn else value)
+
+    def _print_Multinomial(self, expr: Multinomial) -> str:
+        """Of all slots, it is one for each layer."""
+        layers = (
+            self.slots.by_layer if len(expr.args[0]) == len(self.n) else [range(len(expr.args[0]))]
+        )
+        return self.times.join(
+            self.multinomial(
+                *(", ".join(self._print(part[c]) for c in layer) for part in expr.args)
+            )
+            for layer in layers
+        )
+
+    def multinomial(self, drawn: str, chances: str) -> str:
+        raise NotImplementedError
+
+    def _print_Far(self, expr: sp.Expr) -> str:
+        return self.in_group(expr.args[0], "h")
+
+    def _print_Mirrored(self, expr: sp.Expr) -> str:
+        return self.in_group(expr.args[0].xreplace({OTHER_GROUP: MY_GROUP}), "h")
+
+    def in_group(self, expr: sp.Expr, group: str) -> str:
+        raise NotImplementedError
+
+    def _print_ByGroup(self, expr: sp.Expr) -> str:
+        group, *values = map(self._print, expr.args)
+        return self.subscripted(self.bracket(", ".join(values)), group)
 
     def _print_Across(self, expr: Across) -> str:
         return self._print(Total(*expr.args[:2]))
@@ -209,7 +246,7 @@ class Notation:
         return self._print(expr)
 
     def summed_over(self, total: sp.Expr) -> str:
-        if len(total.args[1]) < len(self.n) or total.args[1] == (_K,):
+        if len(total.args[1]) < len(self.n) or total.args[1] in (self.k, (OTHER_GROUP,)):
             return ",".join(map(self._print, total.args[1]))
         parts = self.index_parts(total.args[1])
         if not self.in_k_and_l:
@@ -218,10 +255,8 @@ class Notation:
 
     def is_reserved(self, name: str) -> bool:
         """Whether a parameter would be mistaken for an index or for time."""
-        return name in _INDEX_NAMES or name[:2] in (
-            "n_",
-            "m_",
-        )
+        is_group = name in ("g", "h") and bool(self.slots.groups)
+        return is_group or name in _INDEX_NAMES or name[:2] in ("n_", "m_")
 
 
 class Text(Notation, StrPrinter):
@@ -273,9 +308,17 @@ class Text(Notation, StrPrinter):
     def _print_BelowKmax(self, expr: BelowKmax) -> str:
         return f"[{self._print(expr.args[0])} < kmax]"
 
-    def _print_Multinomial(self, expr: sp.Expr) -> str:
-        drawn, chances = (", ".join(map(self._print, part)) for part in expr.args)
+    def multinomial(self, drawn: str, chances: str) -> str:
         return f"multinomial({drawn}; {chances})"
+
+    def in_group(self, expr: sp.Expr, group: str) -> str:
+        return f"{self.operand(expr)}@{group}"
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        is_by_group = isinstance(expr, ByGroup)  # which has a way of its own
+        return (
+            self._print_ByGroup(expr) if is_by_group else StrPrinter._print(self, expr, **settings)
+        )
 
     def _print_Float(self, expr: sp.Float) -> str:
         return repr(float(expr))
@@ -350,8 +393,10 @@ class Latex(Notation, LatexPrinter):
     def _print_BelowKmax(self, expr: BelowKmax) -> str:
         return rf"\mathbf{{1}}_{{{self._print(expr.args[0])} < k_{{\max}}}}"
 
-    def _print_Multinomial(self, expr: sp.Expr) -> str:
-        drawn, chances = (", ".join(map(self._print, part)) for part in expr.args)
+    def in_group(self, expr: sp.Expr, group: str) -> str:
+        return rf"{{\left.{self._print(expr)}\right|}}_{{{group}}}"
+
+    def multinomial(self, drawn: str, chances: str) -> str:
         return r"\operatorname{Mult}" + self.bracket(f"{drawn};\\, {chances}")
 
     def _print_fermi(self, expr: sp.Expr) -> str:

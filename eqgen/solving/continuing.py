@@ -32,6 +32,12 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
             f"{closed.process.name} has {', '.join(closed.process.states)}. Declare the same "
             "states, in the same order, in both models."
         )
+    if closed.derivation.slots != before.derivation.slots:
+        raise EqgenError(
+            f"{closed.process.name} and {before.process.name} differ in their kinds of edge, their "
+            "groups, the weights that they read, or which kinds turn into which. Declare those "
+            "alike, with a rate of 0 for a rule that is not to act."
+        )
     if closed.derivation.unknowns != before.derivation.unknowns:
         raise EqgenError(
             f"A result of {earlier.system.closure} does not hold the unknowns of {system.closure}. "
@@ -40,7 +46,9 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
     check_single(earlier)
     if not is_traced(earlier.status_code) and earlier.status == "failed":
         raise EqgenError("The earlier solve failed, so it has no state to go on from.")
-    start = Start(Poisson(earlier.mean_degree), {closed.process.states[0]: 1})
+    start = Start(
+        before.process.network or Poisson(earlier.mean_degree), {closed.process.states[0]: 1}
+    )
     if isinstance(parameters, Mapping) and (first := earlier.system.model.start):
         # Those that only the first start read have done their work.
         done = {name for name in earlier.parameters if start_reads(first, name)}
@@ -68,13 +76,13 @@ def check_single(result: Result) -> None:
 
 def sources(earlier: Layout, layout: Layout) -> np.ndarray:
     """For each entry of a flat state, its place in the earlier one, or -1."""
-    states, places, sizes = len(layout.closed.process.states), {}, {}
+    slots, places, sizes = layout.closed.derivation.slots, {}, {}
     for axis in axes_of(layout.closed.derivation.unknowns):
-        old, new = (index_values(axis, x.degrees, states) for x in (earlier, layout))
+        old, new = (index_values(axis, x.rows, slots) for x in (earlier, layout))
         places[axis], sizes[axis] = positions(old, new), len(old)
     parts, offset = [], 0
     for name in layout.closed.derivation.unknowns:
-        place, size = np.zeros(1, int), 1
+        place, size = np.arange(len(slots.groups) or 1), len(slots.groups) or 1
         for axis in name.counted.by:
             held = (place[:, None] >= 0) & (places[axis] >= 0)
             place = np.where(held, place[:, None] * sizes[axis] + places[axis], -1).ravel()

@@ -9,7 +9,7 @@ from eqgen.declare.case import Case
 from eqgen.declare.events import overall
 from eqgen.declare.symbols import time
 from eqgen.errors import EqgenError
-from eqgen.shares import edge_types
+from eqgen.shares import holding
 from eqgen.solving.rates import driven_doubtful, first_fault
 from eqgen.solving.result import Result, path_of
 from eqgen.systems.system import closed_of
@@ -37,30 +37,33 @@ def check_path(case: Case, result: Result, rtol: float) -> None:
         times = np.append(times, times[-1] + ahead)
         values = np.vstack([values, values[-1] + ahead * np.nan_to_num(readings[-1, 1])])
     degrees = result.system.degrees
-    if fault := first_fault(case, degrees, _moments(case, times, values), rtol):
+    if fault := first_fault(case, degrees, _moments(result, times, values), rtol):
         around = slice(max(fault.moment - 1, 0), fault.moment + 1)
         parts, path = np.linspace(0, 1, _REFINEMENT)[:, None], np.c_[times, values][around]
         fine = path[0] + parts * (path[-1] - path[0])
         raise EqgenError(
-            str(first_fault(case, degrees, _moments(case, fine[:, 0], fine[:, 1:]), 0) or fault)
+            str(first_fault(case, degrees, _moments(result, fine[:, 0], fine[:, 1:]), 0) or fault)
         )
     if any(closed_of(result.system).program.timing.reads_state):
         # A path that slides along a threshold takes the rates of both sides.
         for side in (-1, 1):
             beside = values * (1 + side * rtol * np.linspace(0.01, 0.1, values.shape[1]))
-            if fault := first_fault(case, degrees, _moments(case, times, beside), rtol):
+            if fault := first_fault(case, degrees, _moments(result, times, beside), rtol):
                 raise EqgenError(str(fault))
 
 
-def _moments(case: Case, times: np.ndarray, readings: np.ndarray) -> dict[sp.Symbol, np.ndarray]:
-    states = len(case.process.states)
-    shares, edges = np.clip(readings.T[:states], 0, 1), np.maximum(readings.T[states:-1], 0)
+def _moments(
+    result: Result, times: np.ndarray, readings: np.ndarray
+) -> dict[sp.Symbol, np.ndarray]:
+    closed, values = closed_of(result.system), np.maximum(readings.T, 0)
+    slots = closed.process.slots
+    shares = np.minimum(values[: len(slots.states)], 1)
     moments = {time: times, **{overall(s): share for s, share in enumerate(shares)}}
-    for s, r in product(range(states), repeat=2):
-        if len(edges):
-            ends = (1 + (s == r)) * edges[edge_types(states).index((min(s, r), max(s, r)))]
-            means = ends / np.maximum(shares[s], _ABSENT) * (shares[s] > _ABSENT)
+    for s, c in product(range(len(slots.states)), range(len(slots))):
+        if closed.derivation.edges:
+            edges, ends = holding(slots, s, c)
+            means = ends * values[closed.shares.index(edges)] / np.maximum(shares[s], _ABSENT)
+            moments[overall(s, c)] = means * (shares[s] > _ABSENT)
         else:
-            means = float(case.start.network.mean_degree) * shares[r]
-        moments[overall(s, r)] = means
+            moments[overall(s, c)] = result.mean_degree / len(slots.kinds) * shares[slots.state(c)]
     return moments

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from eqgen.declare.case import Case
 from eqgen.declare.events import Count
-from eqgen.networks.degrees import Network, Poisson, degree_moments, is_nearly_regular
+from eqgen.networks.degrees import Degrees, Network, Poisson, degree_moments, is_nearly_regular
 from eqgen.solving.rates import negative_at_a_mean, strongest_selection
+from eqgen.systems.joint import degrees_in_layer
 from eqgen.systems.system import System, closed_of
 
 # An epidemic threshold is off by about the ratio of the true triple factor to that of pa.
@@ -20,7 +21,8 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
     closed, found = closed_of(system), list[str]()
     if cases and not closed.has_degrees:
         if closed.traits.closes_triples and _reads_triples(system):
-            found += _wrong_triples(cases[0].start.network, system.regular)
+            layers = _layers(cases[0], system.regular)
+            found += dict.fromkeys(x for layer in layers for x in _wrong_triples(*layer))
         if fault := next(filter(None, map(negative_at_a_mean, cases)), None):
             found.append(
                 f"The closure {system.closure} takes rates at mean counts, and {fault}. A solution "
@@ -42,6 +44,18 @@ def _reads_triples(system: System) -> bool:
         event.changes and (event.other is not None or event.weights or event.rate.has(Count))
         for event in closed_of(system).process.events
     )
+
+
+def _layers(case: Case, regular: bool) -> Iterator[tuple[Network, bool]]:
+    """The degrees of each, and whether pa takes it for regular."""
+    slots = case.process.split.slots
+    if not case.process.has_structure:
+        yield case.start.network, regular
+        return
+    for layer in range(len(slots.widths)):
+        shares = degrees_in_layer(case.process, layer)
+        if layer != slots.poisson_layer and shares[1:].any():
+            yield Degrees(shares), regular
 
 
 def _wrong_triples(network: Network, regular: bool) -> Iterator[str]:

@@ -42,8 +42,7 @@ def peak_of(
     is_steady: Scalar,
     rtol: Scalar,
 ) -> Peak:
-    states = closed.process.states
-    units = jnp.where(jnp.arange(len(closed.share_names)) < len(states), 1, edge_unit)
+    units = closed.units(edge_unit)
 
     def heights(times: jax.Array) -> jax.Array:
         shares = dict(

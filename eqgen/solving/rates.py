@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from eqgen.checks import concrete
 from eqgen.codegen import runtime
 from eqgen.codegen.printer import ArrayPrinter
 from eqgen.declare.case import Case
-from eqgen.declare.events import Count, Overall, counts, is_driven
+from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count, Event, Overall, counts, is_driven
 from eqgen.declare.functions import singular_parts
 from eqgen.declare.process import Process
+from eqgen.declare.splitting import weights_by_slot
 from eqgen.declare.symbols import Parameter, time
 from eqgen.declare.wide import is_surely_nonnegative
+from eqgen.slots import Slots
 
 # Every neighbourhood is tried where one end is read and they are at most this many. Otherwise
 # those of one state alone are, and a sample of mixed ones. That is smaller along a whole path.
@@ -26,7 +29,7 @@ _ZERO = -1e-12  # no lower than this, a rate is 0 with a rounding error
 _NUMBERS_AT_ONCE = 2_000_000
 _NAMES = {**vars(runtime), "fermi": lambda x: np.exp(-np.logaddexp(0, -x))}
 
-# The counts to try at an end, from the state that it must have a neighbour in.
+# The counts to try at an end, from the slot that it must have a neighbour in.
 Trials = Callable[[int | None], np.ndarray]
 # The time and each reading of the population, at several moments.
 Moments = Mapping[sp.Symbol, np.ndarray]
@@ -34,13 +37,14 @@ Moments = Mapping[sp.Symbol, np.ndarray]
 
 @dataclass(frozen=True)
 class Formula:
-    """A rate or a weight, between nodes in the states `me` and `other`."""
+    """A rate or a weight, between two ends, each of which has the other in a slot."""
 
     role: str
     rule: str
-    me: int
+    me: int | None  # as `other` counts it
     other: int | None
     expr: sp.Expr
+    groups: str = ""  # those at which it is taken, in words
 
 
 class Fault(NamedTuple):
@@ -87,7 +91,7 @@ def driven_doubtful(process: Process) -> list[Formula]:
 
 def negative_at_a_mean(case: Case) -> str | None:
     """For closures that take rates at mean counts: binomial(n, 3) is negative at n = 1.5."""
-    mean_degree, states = concrete(case.start.network.mean_degree), len(case.process.states)
+    mean_degree, states = concrete(case.start.network.mean_degree), _slots(case)
     if mean_degree is None or not _has_values(case):
         return None
 
@@ -120,7 +124,7 @@ def strongest_selection(case: Case) -> tuple[float, str]:
 
     The node has the mean degree, and like numbers of neighbours in each state.
     """
-    states, found = len(case.process.states), [(0.0, "")]
+    states, found = _slots(case), [(0.0, "")]
     formulas = [f for f in _formulas(case.process) if f.role == "weight"]
     mean_degree = concrete(case.start.network.mean_degree)
     for formula in formulas if formulas and mean_degree and _has_values(case) else ():
@@ -142,7 +146,7 @@ def rates_by_degree(case: Case, degrees: np.ndarray) -> np.ndarray:
 
     The other end has the mean degree. The time and the population get one ordinary value.
     """
-    states, rows = len(case.process.states), [np.zeros((0, len(degrees)))]
+    states, rows = _slots(case), [np.zeros((0, len(degrees)))]
     mixes = np.vstack([np.eye(states), np.full(states, 1 / states)])
     varied = (mixes[:, None] * degrees[:, None]).reshape(-1, states)
     usual = mixes[-1:] * float(case.start.network.mean_degree)
@@ -156,28 +160,37 @@ def rates_by_degree(case: Case, degrees: np.ndarray) -> np.ndarray:
 
 def possible_changes(case: Case, present: frozenset[int]) -> set[tuple[int, int]]:
     """The changes of state that can happen while all nodes are in these states."""
-    states, own, found = len(case.process.states), sorted(present), set[tuple[int, int]]()
+    slots, found = case.process.split.slots, set[tuple[int, int]]()
+    own = [c for c in range(len(slots)) if slots.state(c) in present]
     mean_degree = max(float(case.start.network.mean_degree), 1)
     largest = max(len(case.start.network.distribution()), 4 * math.ceil(mean_degree))
 
     def trials(beside: int | None) -> np.ndarray:
         beside = None if beside is None else own.index(beside)
         n = _neighborhoods(tuple(range(largest)), len(own), _SAMPLE // 5, _SAMPLE // 5, beside)
-        return n @ np.eye(states)[own]
+        return n @ np.eye(len(slots))[own]
 
-    mixes = np.vstack([np.eye(states)[own], np.eye(states)[own].mean(0)])
-    for event in case.process.events:
+    pure = np.eye(len(slots.states))[sorted(present)]
+    mixes = np.vstack([pure, pure.mean(0)])
+    for _, event in case.process.split_events:
         changes = {(old, new) for old, new in event.changes if not event.weights or new in present}
         if {event.me, event.other} - {None} <= present and changes - found:
             moments = {time: np.zeros(len(mixes) if is_driven(event.rate) else 1)}
             for reading in event.rate.atoms(Overall):
                 first, *second = reading.states
-                means = mean_degree * (first in present) * mixes[:, reading.states[-1]]
+                means = mean_degree * (first in present) * mixes[:, slots.state(reading.states[-1])]
                 moments[reading] = means if second else mixes[:, first]
-            formula = Formula("rate", event.name, event.me, event.other, event.rate)
-            if np.any(_values(formula, case, *_ends(formula, case, trials), moments) > 0):
+            values = (
+                _values(formula, case, *_ends(formula, case, trials), moments)
+                for formula in _in_groups(_rate(event, slots), slots)
+            )
+            if any(np.any(each > 0) for each in values):
                 found |= changes
     return found
+
+
+def _slots(case: Case) -> int:
+    return len(case.process.split.slots)
 
 
 def _has_values(case: Case) -> bool:
@@ -198,15 +211,15 @@ def _ends_read(formula: Formula, states: int) -> list[str]:
 def _trials(
     formula: Formula, case: Case, degrees: tuple[int, ...], for_one_end: int, sample: int
 ) -> Trials:
-    states = len(case.process.states)
+    states = _slots(case)
     most = sample if len(_ends_read(formula, states)) == 2 else for_one_end
     return functools.partial(_neighborhoods, degrees, states, most, sample)
 
 
 def _ends(formula: Formula, case: Case, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
     read, nothing = (
-        _ends_read(formula, len(case.process.states)),
-        np.zeros((1, len(case.process.states))),
+        _ends_read(formula, _slots(case)),
+        np.zeros((1, _slots(case))),
     )
     return (
         trials(formula.other) if "me" in read else nothing,
@@ -218,7 +231,7 @@ def _values(
     formula: Formula, case: Case, mine: np.ndarray, theirs: np.ndarray, moments: Moments
 ) -> np.ndarray:
     """[moment, counts of `me`, counts of `other`]"""
-    (symbols, function), states = _function(formula.expr), len(case.process.states)
+    (symbols, function), states = _function(formula.expr), _slots(case)
     known: dict[sp.Symbol, Any] = {
         x: np.float64(concrete(case.values[x.name])) for x in symbols if isinstance(x, Parameter)
     }
@@ -249,7 +262,8 @@ def _fault(
 
 
 def _where(formula: Formula, case: Case, ends: Mapping[str, Any], at: Mapping[Any, float]) -> str:
-    process, states = case.process, case.process.states
+    process, slots = case.process, case.process.split.slots
+    states = [*map(slots.label, range(len(slots)))]
     parts = [
         f"{name} = {concrete(value):g}"
         for name, value in case.values.items()
@@ -262,24 +276,50 @@ def _where(formula: Formula, case: Case, ends: Mapping[str, Any], at: Mapping[An
         parts.append(f"the neighbours of {end} are {n}")
     for reading in sorted(formula.expr.atoms(Overall), key=str):
         parts.append(f"{reading.described(process.slots)} is {at[reading]:.4g}")
+    parts += [formula.groups] * bool(formula.groups)
     when = f"at time {at[time]:.4g}" if at else ""
     return ", ".join(filter(None, [when, "where " * bool(parts) + " and ".join(parts)]))
 
 
-def _formulas(process: Process) -> Iterator[Formula]:
-    for event in process.events:
-        yield Formula("rate", event.name, event.me, event.other, event.rate)
-        for r, weight in enumerate(event.weights[:-1]):
-            yield Formula("weight", event.name, event.me, r, weight)
+def _rate(event: Event, slots: Slots) -> Formula:
+    other = None if event.other is None else slots.of(event.other, event.kinds[0])
+    me = None if other is None else slots.back(event.me, other)
+    return Formula("rate", event.name, me, other, event.rate)
+
+
+def _whole_formulas(process: Process) -> Iterator[Formula]:
+    slots = process.split.slots
+    for _, event in process.split_events:
+        yield _rate(event, slots)
+        for c, weight in enumerate(weights_by_slot(event, slots) if event.weights else ()):
+            yield Formula("weight", event.name, slots.back(event.me, c), c, weight)
         for weight in event.weights[-1:]:
-            yield Formula("own_weight", event.name, event.me, None, weight)
+            yield Formula("own_weight", event.name, None, None, weight)
+
+
+def _in_groups(formula: Formula, slots: Slots) -> list[Formula]:
+    """One for each different form that it takes."""
+    ends = {x: end for x, end in ((MY_GROUP, "me"), (OTHER_GROUP, "other")) if formula.expr.has(x)}
+    found = dict[sp.Expr, Formula]()
+    for groups in product(range(len(slots.groups)), repeat=len(ends)):
+        expr = formula.expr.xreplace(dict(zip(ends, map(sp.Integer, groups), strict=True)))
+        words = (f"{x} is in {slots.groups[g]}" for x, g in zip(ends.values(), groups, strict=True))
+        found.setdefault(expr, replace(formula, expr=expr, groups=" and ".join(words)))
+    return [*found.values()]
+
+
+@functools.lru_cache(maxsize=128)
+def _formulas(process: Process) -> list[Formula]:
+    """Those that read neighbours, or are weights."""
+    whole = (f for f in _whole_formulas(process) if f.role != "rate" or f.expr.has(Count))
+    return [each for formula in whole for each in _in_groups(formula, process.slots)]
 
 
 @functools.lru_cache(maxsize=128)
 def _doubtful(process: Process) -> list[Formula]:
     """Of each formula, the factors that sympy cannot prove harmless."""
     found = []
-    for formula in _formulas(process):
+    for formula in _whole_formulas(process):
         factors = sp.Mul.make_args(formula.expr)
         doubtful = sp.Mul(
             *(f for f in factors if not is_surely_nonnegative(f) or singular_parts(f))
@@ -287,7 +327,7 @@ def _doubtful(process: Process) -> list[Formula]:
         if doubtful != 1:
             # n (n - 1) is 0, and not negative, at n = 0.
             doubtful *= sp.Mul(*(f for f in factors if isinstance(f, Count)))
-            found.append(Formula(formula.role, formula.rule, formula.me, formula.other, doubtful))
+            found += _in_groups(replace(formula, expr=doubtful), process.slots)
     return found
 
 

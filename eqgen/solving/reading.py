@@ -20,6 +20,7 @@ from eqgen.solving.interpolating import Steps
 from eqgen.solving.rates import driven_doubtful
 from eqgen.solving.result import Result
 from eqgen.solving.task import Task
+from eqgen.systems.joint import as_table
 from eqgen.systems.system import System, closed_of, layout_of
 
 TRAJECTORY_POINTS = 501
@@ -93,7 +94,7 @@ def _shares(task: Task, values: Values, facts: Facts) -> np.ndarray:
 def _cycle(result: Result, values: Values, facts: Facts) -> Cycle | None:
     count, names = int(facts.steps), closed_of(result.system).share_names
     times = Steps(facts.times, count, None).spread(np, _PER_STEP * count + 1)[:-1]
-    units = np.where(np.arange(len(names)) < len(result.system.model.states), 1, result.edge_unit)
+    units = closed_of(result.system).units(result.edge_unit)
     shares = Steps(facts.times, count, values.readings).at(np, times)[:, :-1] / units
     named = _and_outputs(result, dict(zip(names, np.maximum(shares, 0).T, strict=True)))
     return cycle_in(times, np.transpose([*named.values()]), tuple(named))
@@ -102,16 +103,17 @@ def _cycle(result: Result, values: Values, facts: Facts) -> Cycle | None:
 def _read(
     xp: Any, system: System, values: Values, facts: Facts, times: Any, origin: _Origin
 ) -> Result:
-    names, states = closed_of(system).share_names, system.model.states
+    closed = closed_of(system)
+    names, states = closed.share_names, system.model.states
     steps = Steps(facts.times, facts.steps, values.readings)
     time, times = steps.end, steps.spread(xp, TRAJECTORY_POINTS) if times is None else times
-    edges = values.readings[0, 0, len(states) : -1].sum()
+    edges = closed.edges_in(values.readings[0, 0])
     has_edges, edges = edges > 0, xp.where(edges > 0, edges, 1)[()]
     unit, cut_off = edges, origin.cut_off
     if origin.edge_unit is not None:
         unit = origin.edge_unit
         cut_off = 1 + origin.node_drift - values.readings[0, 0, : len(states)].sum()
-    units = xp.where(np.arange(len(names)) < len(states), 1, unit)
+    units = closed.units(unit)
     final = values.readings[facts.steps, 0, :-1] / units
     trajectory = steps.at(xp, times)[:, :-1] / units
     # After a steady state the shares are known. After any other early end they are not.
@@ -127,8 +129,8 @@ def _read(
         degree_distribution=Shares(zip(states, by_degree, strict=False)),
         activity=values.activity,
         node_drift=final[: len(states)].sum() - 1,
-        edge_drift=(final * units)[len(states) :].sum() / edges - has_edges
-        if len(names) > len(states)
+        edge_drift=closed.edges_in(final * units) / edges - has_edges
+        if closed.derivation.edges
         else 0 * time,
         mass_at_kmax=xp.maximum(facts.kmax_mass, cut_off),
         # Computed, since under jax.hessian what is only passed on stays hidden.
@@ -152,8 +154,10 @@ def flows_at(xp: Any, values: Values, facts: Facts, times: Any) -> Any:
 def _at_every_degree(xp: Any, system: System, shares: Any) -> Any:
     if thinned := layout_of(system).thinned:
         return xp.maximum(thinned.spreading @ shares, 0)
-    stored = np.bincount(system.degrees) > 0
-    return xp.where(stored, shares[np.cumsum(stored) - 1], 0)
+    totals = as_table(layout_of(system).rows).sum(1)
+    if xp is np:
+        return np.bincount(totals, shares, system.degrees[-1] + 1)
+    return jax.ops.segment_sum(shares, totals, system.degrees[-1] + 1)
 
 
 def read_derivative(
@@ -164,12 +168,11 @@ def read_derivative(
     `result` has its trajectory at the same times.
     """
     closed, unit = closed_of(result.system), result.edge_unit
-    states = closed.process.states
     changes = Steps(facts.times, facts.steps, change.readings).at(np, times)[:, :-1].T
-    more_edges = change.readings[0, 0, len(states) : -1].sum()
+    more_edges = closed.edges_in(change.readings[0, 0])
     found = Shares(
-        (name, x if name in states else (x - result.trajectory[name] * more_edges) / unit)
-        for name, x in zip(closed.share_names, changes, strict=True)
+        (share.name, (x - share.is_edge * result.trajectory[share.name] * more_edges) / own)
+        for share, x, own in zip(closed.shares, changes, closed.units(unit), strict=True)
     )
     if closed.process.outputs:
         values = {name: float(x) for name, x in result.parameters.items()}

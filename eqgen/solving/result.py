@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -11,11 +11,14 @@ from eqgen.checks import Scalar, is_traced
 from eqgen.codegen.compiled import jitted
 from eqgen.errors import EqgenError
 from eqgen.integrator.problem import STATUSES, STEADY
-from eqgen.shares import Shares, share_name
+from eqgen.shares import Shares, share_name, tables_of_details
 from eqgen.solving.cycle import Cycle
 from eqgen.solving.interpolating import Steps
 from eqgen.solving.peaks import Peak, peak_of
 from eqgen.systems.system import System, closed_of, layout_of, misfits_of
+
+if TYPE_CHECKING:
+    from eqgen.solving.in_group import GroupResult
 
 
 def path_of(result: "Result") -> Any:
@@ -55,7 +58,8 @@ class Result:
     """What `solve` returns.
 
     Shares are by state, edge type or output, as "C" and "C-D". Edge shares are of the edges at the
-    start, so that lost edges show. After a start without any, they are edges per node.
+    start, so that lost edges show. After a start without any, they are edges per node. "C-D[work]"
+    counts only the edges of one kind, and "C[old]" is a share within one group.
 
     Fields:
         final: Each share at the end.
@@ -125,9 +129,20 @@ class Result:
         Arguments:
             old, new: The two states.
         """
-        process = closed_of(self.system).process
-        change = process.change(old, new)
-        return self._solved_again("flows")._flows[sorted(process.changes).index(change)]
+        weights = closed_of(self.system).process.flow_weights(old, new)
+        return weights[weights > 0] @ self._solved_again("flows")._flows[weights > 0]
+
+    def group(self, name: str) -> "GroupResult":
+        """What happened within one group: its `final`, `times`, `trajectory`, `flow` and `peak`.
+
+        They are as here, but only of the states, and per node of that group.
+
+        Arguments:
+            name: The group's name.
+        """
+        from eqgen.solving.in_group import GroupResult
+
+        return GroupResult(self, name)
 
     def peak(self, share: str) -> Peak:
         """The highest value of a share or an output up to the end of the solve, and its time.
@@ -230,14 +245,17 @@ class Result:
         kmax = "" if self.kmax is None else f", kmax = {self.kmax}"
         if layout_of(self.system).thinned:
             kmax += f" ({len(self.system.degrees)} representative degrees)"
-        width = max(map(len, self.final))
-        lines = [f"{closed_of(self.system).title}{kmax}: {reason} t = {float(self.time):.4g}"]
+        closed = closed_of(self.system)
+        details = [share for share in closed.shares if share.is_detail]
+        names = [name for name in self.final if name not in {share.name for share in details}]
+        width = max(map(len, names))
+        lines = [f"{closed.title}{kmax}: {reason} t = {float(self.time):.4g}"]
         lines += [
-            f"  {name:{width}}  {round(float(x), 5) + 0:.5f}" for name, x in self.final.items()
+            f"  {name:{width}}  {round(float(self.final[name]), 5) + 0:.5f}" for name in names
         ]
         if self.cycle:
             low, high = self.cycle.low, self.cycle.high
             lines[0] += f", on a cycle of period {self.cycle.period:.4g}"
-            for i, name in enumerate(self.final, 1):
+            for i, name in enumerate(names, 1):
                 lines[i] += f"  from {low[name]:.5f} to {high[name]:.5f}"
-        return "\n".join(lines)
+        return "\n".join([*lines, *tables_of_details(closed.process.slots, details, self.final, 5)])

@@ -32,8 +32,8 @@ def run(task: Task) -> Result:
         problem = _problem(task)
         if not any(map(is_traced, (*inputs, task.until, *problem.carried))):
             return _watched(task, problem, np.array(inputs, float))
-        rest = len(task.case.values) + int(problem.rest)
-        inputs[rest] = jax.lax.stop_gradient(inputs[rest])
+        rests = slice(len(task.case.values) + int(problem.rest), -1, len(program.states))
+        inputs[rests] = jax.lax.stop_gradient(inputs[rests])
         before = STAGES.get(task.earlier, ()) if task.earlier else ()
         if before:
             problem = problem._replace(carried=jax.lax.stop_gradient(problem.carried))
@@ -117,7 +117,11 @@ def _running(task: Task) -> Iterator[None]:
 def _problem(task: Task) -> Problem:
     layout, start, states = layout_of(task.system), task.case.start, task.case.process.states
     shares = start.shares
-    fixed = [i for i, state in enumerate(states) if not is_traced(shares.get(state))]
+    fixed = [
+        i
+        for i, state in enumerate(states)
+        if not any(map(is_traced, jax.tree.leaves(shares.get(state))))
+    ]
     left_out = [i for i in fixed if states[i] not in shares and start.rest in (None, states[i])]
     rest = np.array((left_out or fixed or [0])[-1])
     if task.earlier is None:

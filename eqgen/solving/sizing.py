@@ -147,9 +147,9 @@ class Sizing:
         return bool(sizes)
 
     def _may_take(self, task: Task, size: float) -> bool:
-        kmax, derivation = degrees.rounded_up(size), closed_of(task.system).derivation
+        kmax, closed = degrees.rounded_up(size), closed_of(task.system)
         is_allowed = kmax <= self.most_growth * self._guess(task)
-        return is_allowed and degrees.fits(derivation, range(kmax + 1), _AUTOMATIC_SIZE)
+        return is_allowed and degrees.fits(closed, range(kmax + 1), _AUTOMATIC_SIZE)
 
 
 def _kmax_by_pairs(task: Task) -> int:
@@ -174,12 +174,13 @@ def _kmax_by_pairs(task: Task) -> int:
 def _thinnings(task: Task, first: int) -> list[int]:
     """The places in ORDERS that are worth a try, if there are two to compare."""
     case, network = task.case, task.case.start.network
-    is_drawn = case.start.states is None and not isinstance(network, Poisson)
+    is_drawn = case.start.states is None and not network.is_unbounded
+    is_drawn &= not case.process.has_structure
     if not (_is_automatic(task) and is_drawn and _is_known(task)) or case.process.is_adaptive:
         return []
 
     def size(stored: Sequence[int]) -> int:
-        return degrees.sizes(closed_of(task.system).derivation, stored)[1]
+        return degrees.sizes(closed_of(task.system), stored)[1]
 
     whole = size(np.flatnonzero(network.distribution()).tolist())
     if whole < _WORTH_THINNING:

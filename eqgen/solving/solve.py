@@ -194,7 +194,8 @@ def _reporting_later(result: Result, task: Task) -> Result:
     def check(*arguments: Any) -> np.ndarray:
         summary, values, shares, mean_degree, until = jax.tree.map(known, arguments)
         try:
-            start = Start(Poisson(mean_degree), shares, rest=task.case.start.rest)
+            network = task.case.process.network or Poisson(mean_degree)
+            start = Start(network, shares, rest=task.case.start.rest)
             case = checked_task(system, start, values, until).case
             if problem := bad_rate(case, system.degrees):
                 raise EqgenError(problem)

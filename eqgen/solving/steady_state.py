@@ -29,7 +29,9 @@ def equilibrium_of(result: Result, far: bool = True) -> Equilibrium | None:
     layout, y = layout_of(result.system), np.array(known(result.state))
     process, field = layout.closed.process, field_of(layout)
     values = [float(known(result.parameters[name])) for name in process.parameters]
-    inputs = np.array([*values, *field.census.nodes @ y, float(known(result.mean_degree))])
+    inputs = np.array(
+        [*values, *field.census.shares_in_groups(y), float(known(result.mean_degree))]
+    )
     here = initial.Given(tuple(layout.closed.program.call("unpack", y, layout.tables)))
     faces, y = Faces(field, here, None, [inputs]), field_state(layout, y)
     try:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from itertools import chain
 from typing import Any
 
 import jax.numpy as jnp
@@ -64,7 +65,11 @@ class Task:
     def inputs(self) -> list[Scalar]:
         """What a solve is differentiable in."""
         case = self.case
-        return [*case.values.values(), *case.shares, case.start.network.mean_degree]
+        return [
+            *case.values.values(),
+            *chain(*case.shares_in_groups),
+            case.start.network.mean_degree,
+        ]
 
     @property
     def floor(self) -> float:

@@ -3,15 +3,19 @@
 import functools
 import math
 from dataclasses import dataclass
-from itertools import combinations, compress
+from itertools import compress, product
 
 import numpy as np
 from scipy import sparse
 
 from eqgen.closures.notation import Counted
-from eqgen.shares import edge_types
+from eqgen.shares import Share
+from eqgen.slots import Slots
 from eqgen.systems.entries import index_values
+from eqgen.systems.joint import Rows
 from eqgen.systems.layout import Layout
+
+NO_GROUP = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,46 +24,92 @@ class Census:
 
     layout: Layout
     unknown: np.ndarray  # which of the derivation's unknowns an entry belongs to
-    index: np.ndarray  # its neighbour counts, or its degree, or 0
+    group: np.ndarray  # that of its nodes, or 0
+    far_group: np.ndarray  # that of their neighbours, if it tells
+    index: np.ndarray  # its neighbour counts, or its degrees, or 0
     nodes: np.ndarray  # [state]: the nodes that it counts
-    ends: np.ndarray  # [state, state]: the ordered edges
-    needs: np.ndarray  # [state, state]: the edges without which a moment is 0
+    ends: np.ndarray  # [state, slot]: the ordered edges
+    needs: np.ndarray  # [state, slot]: the edges without which it is 0, if it counts nothing
 
     @property
     def size(self) -> int:
         return len(self.unknown)
 
+    @property
+    def _slots(self) -> Slots:
+        return self.layout.closed.derivation.slots
+
+    def _counting(self, what: str) -> np.ndarray:
+        unknowns = self.layout.closed.derivation.unknowns
+        return np.array([name.counted.what == what for name in unknowns])[self.unknown]
+
     @functools.cached_property
     def moments(self) -> np.ndarray:
-        return np.asarray(self.needs.any((0, 1)))
+        return self._counting("covariances")
 
     @functools.cached_property
     def readings(self) -> np.ndarray:
-        """A row for each of a result's shares, with edges per node."""
-        edges = [(self.ends[s, r] + self.ends[r, s]) / (2 + 2 * (s == r)) for s, r in self._types]
-        return np.array([*self.nodes, *edges])
+        """A row for each of a result's shares, per node of the network."""
+
+        def row(share: Share) -> np.ndarray:
+            if share.is_edge:
+                return np.sum([self.ends[end] for end in share.ends(self._slots)], axis=0) / 2
+            return self.nodes[share.states] * (share.group is None or self.group == share.group)
+
+        return np.array([*map(row, self.layout.closed.shares)])
+
+    def shares_in_groups(self, y: np.ndarray) -> np.ndarray:
+        """As a solve's inputs have them."""
+        if not self._slots.groups:
+            return self.nodes @ y
+        in_groups = [share.group is not None for share in self.layout.closed.shares]
+        shares = (self.readings @ y / self.layout.closed.units(1))[in_groups]
+        shares = shares.reshape(-1, len(self.nodes))
+        return np.where(shares.any(1, keepdims=True), shares, self.nodes @ y).ravel()
 
     @functools.cached_property
     def tallies(self) -> np.ndarray:
         """The sums of which conserved quantities are made."""
         counted = np.concatenate([self.nodes, *self.ends])
+        mixing = np.concatenate(self.needs) * self._counting("mixing")
+        own = np.arange(self.group.max() + 1)[:, None] == self.group
+        by_group = (counted[:, None] * own).reshape(-1, self.size)
+        constant = np.unique(self.unknown[self._counting("mean degree")])[:, None] == self.unknown
         each_moment = np.flatnonzero(self.moments)[:, None] == np.arange(self.size)
-        return np.vstack([counted, ~counted.any(0) & ~self.moments, each_moment])
+        return np.vstack([by_group, mixing[mixing.any(1)], constant, each_moment])
 
     @functools.cached_property
     def identities(self) -> sparse.csr_array:
         """Sums that are 0 in every network: an edge has two ends, and a node of degree k has k."""
-        pairs = combinations(range(len(self.nodes)), 2)
-        rows = [self.ends[s, r] - self.ends[r, s] for s, r in pairs]
-        blocks = [sparse.csr_array(np.reshape([row for row in rows if row.any()], (-1, self.size)))]
+        slots, groups = self._slots, len(self._slots.groups)
+        mixing = self.needs * self._counting("mixing")
+        table, blocks = mixing if mixing.any() else self.ends, []
+
+        def by(amounts: np.ndarray, places: np.ndarray, count: int) -> sparse.csr_array:
+            own = np.flatnonzero(amounts)
+            return sparse.csr_array((amounts[own] * 1.0, (places[own], own)), (count, self.size))
+
+        for s, c in product(range(len(slots.states)), range(len(slots))):
+            back = slots.state(c), slots.back(s, c)
+            if groups and (s, c) <= back:
+                pairs = self.group * groups + self.far_group, self.far_group * groups + self.group
+                rows = by(table[s, c], pairs[0], groups**2) - by(table[back], pairs[1], groups**2)
+                g, h = np.divmod(np.arange(groups**2), groups)
+                blocks.append(rows[np.flatnonzero((g < h) | ((s, c) != back))])
+            elif (s, c) < back:
+                blocks.append(by(self.ends[s, c] - self.ends[back], self.group, 1))
+            if mixing.any():
+                blocks.append(by(self.ends[s, c] - mixing[s, c], self.group, groups))
         records = (name.counted for name in self.layout.closed.derivation.unknowns)
         if any(counted.what == "ends" and counted.by == ("degree",) for counted in records):
-            degree = self.index.sum(0)
-            for nodes, ends in zip(self.nodes, self.ends, strict=True):
-                mismatch = ends.sum(0) - degree * nodes
-                block = sparse.csr_array((mismatch, (degree, np.arange(self.size))))
-                blocks.append(block[list(self.layout.degrees)])
-        return sparse.vstack(blocks, format="csr")
+            rows, place = np.unique(
+                np.vstack([self.group, self.index]), axis=1, return_inverse=True
+            )
+            for s, (layer, own) in product(range(len(slots.states)), enumerate(slots.by_layer)):
+                mismatch = self.ends[s, own, :].sum(0) - self.index[layer] * self.nodes[s]
+                blocks.append(by(mismatch, place.ravel(), rows.shape[1]))
+        found = sparse.vstack([sparse.csr_array((0, self.size)), *blocks], format="csr")
+        return found[np.flatnonzero(abs(found).sum(1))]
 
     @functools.cached_property
     def at_kmax(self) -> np.ndarray:
@@ -69,52 +119,66 @@ class Census:
         return self.index.sum(0) == self.layout.degrees[-1]
 
     def with_edges(self, shares: np.ndarray) -> np.ndarray:
-        """A choice of shares, and the edges of the states among them."""
-        edges = [shares[s] | shares[r] for s, r in self._types]
-        return shares | np.array([*shares[: len(self.nodes)], *edges])
+        """A choice of shares, and all that go with them: a state's edges, and each one's parts."""
+        every = self.layout.closed.shares
+        chosen = {share.states for share in compress(every, shares) if not share.is_detail}
+        parts = ({*((s,) for s in x.states), tuple(sorted(x.states))} for x in every)
+        return shares | np.array([not chosen.isdisjoint(each) for each in parts])
 
     def involving(self, shares: np.ndarray) -> np.ndarray:
         """The entries that count towards a choice of shares."""
-        edges = compress(self._types, shares[len(self.nodes) :])
-        moments = [self.needs[s, r] | self.needs[r, s] for s, r in edges]
-        return np.any([self.readings[shares].any(0), *moments], axis=0)
+        found = self.readings[shares].any(0)
+        for share in compress(self.layout.closed.shares, shares):
+            if share.is_edge:
+                found = found | np.any([self.needs[end] for end in share.ends(self._slots)], axis=0)
+            elif share.group is not None:
+                found = found | self._of_state_in_group(share.states[0], share.group)
+        return found
 
-    @property
-    def _types(self) -> list[tuple[int, int]]:
-        return edge_types(len(self.nodes)) if self.layout.closed.derivation.edges else []
+    def _of_state_in_group(self, s: int, group: int) -> np.ndarray:
+        """The edges of such nodes, as either end counts them."""
+        edges = (self.ends != 0) | self.needs
+        as_neighbors = edges[:, self._slots.in_state(s)].any((0, 1)) & (self.far_group == group)
+        return edges[s].any(0) & (self.group == group) | as_neighbors
 
 
 def take_census(layout: Layout) -> Census:
-    states, unknowns = len(layout.closed.process.states), layout.closed.derivation.unknowns
-    parts = [_entries(name.counted, layout.degrees, states) for name in unknowns]
-    numbers = np.repeat(np.arange(len(parts)), [index.shape[1] for index, *_ in parts])
-    columns = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    return Census(layout, numbers, *columns)
+    derivation = layout.closed.derivation
+    parts = [_entries(name.counted, layout.rows, derivation.slots) for name in derivation.unknowns]
+    groups, lengths = len(derivation.slots.groups) or 1, [len(part[0]) for part in parts]
+    numbers = np.repeat(np.arange(len(parts)), groups * np.array(lengths))
+    group = np.concatenate([np.repeat(np.arange(groups), length) for length in lengths])
+    columns = ([np.tile(x, groups) for x in each] for each in zip(*parts, strict=True))
+    far_group, index, *rest = columns
+    width = max(map(len, index))
+    index = [np.pad(each, ((0, width - len(each)), (0, 0))) for each in index]
+    arrays = (np.concatenate(each, axis=-1) for each in (far_group, index, *rest))
+    return Census(layout, numbers, group, *arrays)
 
 
-def _entries(counted: Counted, degrees: tuple[int, ...], states: int) -> tuple[np.ndarray, ...]:
-    """One unknown's part of a census: its `index`, `nodes`, `ends` and `needs`."""
-    grids = [index_values(axis, degrees, states).T for axis in counted.by]
-    if counted.what == "covariances":
-        index = np.zeros((states, math.prod(grid.shape[1] for grid in grids)), int)
-    else:
-        (index,) = grids or [np.zeros((1, 1), int)]
-    length = index.shape[1]
-    nodes, ends = np.zeros((states, length)), np.zeros((states, states, length))
+def _entries(counted: Counted, rows: Rows, slots: Slots) -> tuple[np.ndarray, ...]:
+    """One unknown's part of a census in one group, from `far_group` to `needs`."""
+    grids, states = [index_values(axis, rows, slots).T for axis in counted.by], len(slots.states)
+    length = math.prod(grid.shape[1] for grid in grids)
+    index = grids[0] if counted.by in (("degree",), ("class",)) else np.zeros((1, length), int)
+    far_group = np.arange(length) if counted.by == ("group",) else np.full(length, NO_GROUP)
+    nodes, ends = np.zeros((states, length)), np.zeros((states, len(slots), length))
     needs = np.zeros(ends.shape, bool)
     match counted:
         case Counted("nodes", (s,), by):
             nodes[s] = 1
             if by == ("class",):
                 ends[s] = index
-        case Counted("edges", (s, r)):
-            ends[s, r] += 1
-            ends[r, s] += 1
-        case Counted("ends", (s, r)):
-            ends[s, r] = 1
+        case Counted("edges", (s, r), _, kind):
+            ends[s, slots.of(r, kind)] += 1
+            ends[r, slots.of(s, slots.reverse[kind])] += 1
+        case Counted("ends", (s, r), _, kind):
+            ends[s, slots.of(r, kind)] = 1
+        case Counted("mixing", (s, r), _, kind):
+            needs[s, slots.of(r, kind)] = True
         case Counted("covariances", (s, r)):
             near, far = grids
             needs[s, r] = True
             needs[s] |= np.repeat(near > 0, far.shape[1], axis=1)
             needs[r] |= np.tile(far > 0, near.shape[1])
-    return index, nodes, ends, needs
+    return far_group, index, nodes, ends, needs

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from eqgen.precision import ROUNDING
 from eqgen.steady.field import Field
@@ -40,6 +40,7 @@ def conserved(
     census, rng = field.census, np.random.default_rng(0)
     tallies, identities = census.tallies[:, entries], census.identities[:, entries]
     identities = identities[abs(identities).sum(1) > 0]
+    identities = identities[independent(identities)]
     while True:
         samples = np.zeros((len(states) * (len(tallies) + _SPARE_SAMPLES), census.size))
         for i, sample in enumerate(samples):
@@ -93,13 +94,16 @@ def independent(rows: sparse.csr_array) -> np.ndarray:
 
 
 def _with_plain(identities: sparse.csr_array, rows: sparse.csr_array) -> sparse.csr_array:
-    """The same span, with the identities unmixed. They then hold among tiny entries too."""
+    """The span of both, with the identities unmixed. They then hold among tiny entries too."""
     if not identities.shape[0]:
         return rows
     identities = sparse.csr_array(identities / np.sqrt((identities**2).sum(1))[:, None])
-    identities = identities[independent(identities)]
-    order = linalg.qr((identities @ rows.T).toarray(), mode="r", pivoting=True)[1]
-    return sparse.vstack([identities, rows[order[identities.shape[0] :]]], format="csr")
+    # The parts of the other rows that no identity holds, which the tallies may not express.
+    overlap, gram = (identities @ rows.T).toarray(), (identities @ identities.T).tocsc()
+    beyond = (rows @ rows.T).toarray() - overlap.T @ splu(gram).solve(overlap)
+    triangle, order = linalg.qr(beyond, mode="r", pivoting=True)
+    new = np.sort(order[abs(np.diag(triangle)) > _DEPENDENT])
+    return sparse.vstack([identities, rows[new]], format="csr")
 
 
 def _cancelling(tallies: np.ndarray, flows: np.ndarray, gross: np.ndarray) -> np.ndarray:

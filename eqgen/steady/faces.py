@@ -69,7 +69,9 @@ class Faces:
         self._of_backgrounds: dict[Background, Face | None] = {}
         self._starts: dict[tuple[Any, ...], tuple[np.ndarray, np.ndarray]] = {}
         # No disturbance brings a state that the start lacks and no rule leads to.
-        present = np.flatnonzero(self.inputs[0][-self._states - 1 : -1]).tolist()
+        self._parameters = len(field.layout.closed.parameters)
+        shares = np.reshape(self.inputs[0][self._parameters : -1], (-1, self._states))
+        present = np.flatnonzero(shares.any(0)).tolist()
         self.never_seeded = self._all_but(field.layout.closed.process.reachable(present))
 
     def absorbs(self, face: Face) -> bool:
@@ -135,10 +137,11 @@ class Faces:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The flat state at the start, or on a background; and its change."""
         direction = 0 * inputs if direction is None else direction
-        at, along = (np.array(x[-self._states - 1 :]) for x in (inputs, direction))
+        at, along = (np.array(x[self._parameters :]) for x in (inputs, direction))
         if background is None or self._without_seed is None:
             return self._start(self._beginning, at, along)
-        shares = np.array(background.shares([*at[:-1] + 1j * SEED * along[:-1]]))
+        rows = (at[:-1] + 1j * SEED * along[:-1]).reshape(-1, self._states)
+        shares = np.ravel([background.shares(row) for row in rows])
         at[:-1], along[:-1] = shares.real, shares.imag / SEED
         return self._start(self._without_seed(background), self._with_edges(at), along)
 
@@ -169,7 +172,7 @@ class Faces:
 
     def at_random(self, nodes: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """The start's network, with states drawn in these shares."""
-        at = np.append(nodes, inputs[-1])
+        at = np.append(np.resize(nodes, len(inputs) - self._parameters - 1), inputs[-1])
         return self._start(self._drawn, self._with_edges(at), 0 * at)[0]
 
     @functools.cached_property

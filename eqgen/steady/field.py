@@ -20,6 +20,7 @@ import sympy as sp
 from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.codegen.runtime import positions
+from eqgen.codegen.source import USUAL_POINTS
 from eqgen.declare.events import Event
 from eqgen.declare.process import Process
 from eqgen.declare.switches import END_OF_TIME
@@ -52,14 +53,28 @@ class Jacobian(NamedTuple):
     fastest: np.ndarray  # a bound on the rates
 
 
+class _Stencil(NamedTuple):
+    colors: jax.Array  # the directions
+    # Of each sparse entry: its place in their images, its row and its column.
+    places: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+
+
 class Field:
     """One layout's equations. `inputs` are as a solve has them: the parameters come first."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.census = layout, take_census(layout)
         self._program, self._count = layout.closed.program, len(layout.closed.parameters)
-        colors, self._positions, self.rows, self.columns = self._stencil()
-        self._colors = jnp.asarray(colors)
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._stencil.rows
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self._stencil.columns
 
     def value(self, y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         return self.derivative(y, inputs, 0 * y, 0 * inputs)[0]
@@ -85,11 +100,11 @@ class Field:
         return real + 1j * imaginary
 
     def jacobian(self, y: np.ndarray, inputs: np.ndarray, direction: np.ndarray) -> Jacobian:
-        rest = (inputs[: self._count], direction[: self._count], self._colors)
+        rest = (inputs[: self._count], direction[: self._count], self._stencil.colors)
         found = Jacobian(
             *_finite(lambda y: _jacobian(self._program, self.layout.tables, y, *rest), y)
         )
-        local, response = found.local.ravel()[self._positions], found.response
+        local, response = found.local.ravel()[self._stencil.places], found.response
         if len(found.sums) == len(y):
             response = response.copy()
             response[self.rows, self.columns] -= local
@@ -105,7 +120,8 @@ class Field:
     def stirred(self, y: np.ndarray) -> np.ndarray:
         """The change when nodes take other states at random, which is how a seed arises."""
         stirring = _stirring(self.layout)
-        return np.asarray(_value(stirring.closed.program, stirring.tables, y, np.zeros(0)))
+        tables = stirring.tables(self.layout.rows, USUAL_POINTS)
+        return np.asarray(_value(stirring, tables, y, np.zeros(0)))
 
     @functools.cached_property
     def memory(self) -> int:
@@ -113,23 +129,28 @@ class Field:
         y, values = np.zeros(self.census.size), np.zeros(self._count)
         summing = functools.partial(_sums_and_activity, self._program, self.layout.tables)
         sums = jax.eval_shape(summing, y, values)
-        return 8 * _COPIES * len(y) * (min(sums.size, len(y)) + _FILL)
+        colors = len(
+            np.unique(np.vstack([self.census.unknown, self.census.index % _COLORS]), axis=1).T
+        )
+        return 8 * _COPIES * len(y) * (min(sums.size, len(y)) + max(colors, _FILL))
 
-    def _stencil(self) -> tuple[np.ndarray, ...]:
-        """The directions; and each sparse entry's index in their images, row and column."""
+    @functools.cached_property
+    def _stencil(self) -> _Stencil:
         unknown, index, size = self.census.unknown, self.census.index.T, self.census.size
-        # Apart from sums, a moment meets only itself.
+        # Apart from sums, a moment meets only itself, and no entry meets another group's.
         own = np.arange(size) * self.census.moments
+        own = np.column_stack([own, self.census.group, self.census.far_group + 1])
         entries, colors, columns = np.column_stack([unknown, own, index]), [], []
         for number in range(unknown[-1] + 1):
-            for color in product(range(_COLORS), repeat=index.shape[1]):
-                if (chosen := (unknown == number) & (index % _COLORS == color).all(1)).any():
-                    nearest = index + (color - index + 1) % _COLORS - 1
-                    wanted = np.column_stack([np.full(size, number), own, nearest])
-                    colors.append(chosen * 1.0)
-                    columns.append(positions(entries, wanted))
+            for color in np.unique(index[unknown == number] % _COLORS, axis=0):
+                nearest = index + (color - index + 1) % _COLORS - 1
+                wanted = np.column_stack([np.full(size, number), own, nearest])
+                colors.append(1.0 * ((unknown == number) & (index % _COLORS == color).all(1)))
+                columns.append(positions(entries, wanted))
         found = np.flatnonzero(np.ravel(columns) >= 0)
-        return np.array(colors), found, found % size, np.ravel(columns)[found]
+        return _Stencil(
+            jnp.asarray(np.array(colors)), found, found % size, np.ravel(columns)[found]
+        )
 
 
 def _finite(arrays: Callable[[np.ndarray], Iterable[Any]], y: np.ndarray) -> list[np.ndarray]:
@@ -150,7 +171,8 @@ def is_within_reach(layout: Layout) -> bool:
     """Whether the Jacobian can be factorised."""
     if layout.closed.traits.jacobian == "none":
         return False
-    return not layout.degrees or field_of(layout).memory <= allowance()
+    is_small = not layout.degrees and not layout.closed.process.slots.groups
+    return is_small or field_of(layout).memory <= allowance()
 
 
 def is_worth_trying(layout: Layout) -> bool:
@@ -165,19 +187,20 @@ def check_within_reach(layout: Layout) -> None:
             "Use covariance or ame."
         )
     if not is_within_reach(layout):
+        at = f" at kmax = {layout.degrees[-1]}" if layout.degrees else ""
         raise EqgenError(
-            f"The Jacobian of {layout.closed.title} is too large to factorise at kmax = "
-            f"{layout.degrees[-1]}. Use a lower kmax, or a smaller closure."
+            f"The Jacobian of {layout.closed.title} is too large to factorise{at}. "
+            "Use a lower kmax, or a smaller closure."
         )
 
 
 @functools.lru_cache(maxsize=8)
-def _stirring(layout: Layout) -> Layout:
+def _stirring(layout: Layout) -> Program:
     process = layout.closed.process
     pairs = [(a, b) for a, b in product(range(len(process.states)), repeat=2) if a != b]
     flips = tuple(Event("stirring", a, None, sp.S.One, b) for a, b in pairs)
-    stirring = Process("stirring", process.slots, flips, {})
-    return Layout(Closed(stirring, layout.closed.closure), layout.degrees)
+    stirring = Process("stirring", process.split.slots, flips, {})
+    return Closed(stirring, layout.closed.closure).program
 
 
 @dataclass
@@ -199,21 +222,27 @@ class _Tapped:
         return _Tapped(self.matrix.T, self.tap)
 
 
-def _rates(program: Program, tables: Any, y: Any, values: Any, tap: Tap | None = None) -> Any:
+def _rates(program: Program, tables: Any, y: Any, values: Any) -> Any:
     """The flat derivative, and a function that gives the losses and the activity.
 
     Rates in time are those after their last switch.
     """
-    constants = program.constants(tables, values)
-    if tap:
-        summing = [name for name in constants if name.startswith(("weights", "kernel"))]
-        constants |= {"tap": tap, **{name: _Tapped(constants[name], tap) for name in summing}}
     parts = program.call("unpack", y, tables)
-    if program.has_moments:
-        slope, gauges = rates_of_moments(program, parts, constants)
-    else:
-        slope, gauges = program.call("rates", parts, constants, END_OF_TIME)
+    slope, gauges = _of_parts(program, "rates", parts, program.constants(tables, values))
     return program.module.pack(slope), gauges
+
+
+def _of_parts(program: Program, function: str, parts: Any, constants: Any) -> Any:
+    if program.has_moments:
+        return rates_of_moments(program, parts, constants)
+    return program.call(function, parts, constants, END_OF_TIME)
+
+
+def _tapped(program: Program, parts: Any, constants: Any, tap: Tap) -> Any:
+    """As `_rates`, in one group, and with every sum passed through the tap."""
+    summing = [name for name in constants if name.startswith(("weights", "kernel"))]
+    tapped = {"tap": tap, **{name: _Tapped(constants[name], tap) for name in summing}}
+    return _of_parts(program, program.in_a_group("rates"), parts, constants | tapped)
 
 
 @Compiled
@@ -243,15 +272,20 @@ def _flows(program: Program, tables: Any, values: Any, y: Any, at: Any, along: A
 
 
 def _sums_and_activity(program: Program, tables: Any, y: Any, values: Any) -> jax.Array:
-    seen = [jnp.zeros(0)]
+    constants = program.constants(tables, values)
 
-    def note(sums: jax.Array) -> jax.Array:
-        seen.append(sums.ravel())
-        return sums
+    def in_a_group(parts: Any) -> tuple[jax.Array, jax.Array]:
+        seen = [jnp.zeros(0)]
 
-    gauges = _rates(program, tables, y, values, note)[1]
-    sums = jnp.concatenate(seen)  # before the gauges add their own
-    return jnp.append(sums, gauges()[1])
+        def note(sums: jax.Array) -> jax.Array:
+            seen.append(sums.ravel())
+            return sums
+
+        gauges = _tapped(program, parts, constants, note)[1]
+        return jnp.concatenate(seen), gauges()[1]  # the sums before the gauges add their own
+
+    sums, activity = program.in_groups(in_a_group, program.call("unpack", y, tables))
+    return jnp.append(sums, jnp.sum(activity))
 
 
 @Compiled
@@ -260,20 +294,25 @@ def _jacobian(
 ) -> tuple[jax.Array, ...]:
     """With as many sums as unknowns, the response is the whole Jacobian."""
 
-    def given_sums(y: Any, sums: Any) -> jax.Array:
-        used = 0
+    def in_a_group(parts: Any, sums: Any) -> Any:
+        used, sums = 0, sums.ravel()
 
         def replace(own: jax.Array) -> jax.Array:
             nonlocal used
             used += own.size
             return sums[used - own.size : used].reshape(own.shape)
 
-        return _rates(program, tables, y, values, replace)[0]
+        return _tapped(program, parts, constants, replace)[0]
+
+    def given_sums(y: Any, sums: Any) -> jax.Array:
+        parts, sums = program.call("unpack", y, tables), sums.reshape(program.groups, -1)
+        return program.module.pack(program.in_groups(in_a_group, parts, sums, gives_state=True))
 
     def value_and_activity(y: Any) -> jax.Array:
         value, gauges = _rates(program, tables, y, values)
         return jnp.append(value, gauges()[1])
 
+    constants = program.constants(tables, values)
     both, backwards = jax.vjp(lambda y: _sums_and_activity(program, tables, y, values), y)
     sums = both[:-1]
     _, linear = jax.linearize(given_sums, y, sums)

@@ -1,6 +1,7 @@
 """Whether two records of settings are of the same sweep, however its numbers were written."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,8 +38,13 @@ def start_record(start: Start) -> str:
         network = replace(network, mean=plain_number(network.mean))
     elif isinstance(network, PowerLaw):
         network = replace(network, exponent=plain_number(network.exponent))
-    shares = {str(s): x if is_formula(x) else plain_number(x) for s, x in start.shares.items()}
-    return start_as_given(Start(network, shares, rest=start.rest))
+    return start_as_given(Start(network, _plain_shares(start.shares), rest=start.rest))
+
+
+def _plain_shares(shares: Any) -> Any:
+    if isinstance(shares, Mapping):
+        return {str(key): _plain_shares(share) for key, share in shares.items()}
+    return shares if is_formula(shares) else plain_number(shares)
 
 
 def difference(saved: dict[str, Any], asked: dict[str, Any]) -> str:
@@ -55,7 +61,8 @@ def difference(saved: dict[str, Any], asked: dict[str, Any]) -> str:
 def _comparable(key: str, value: Any) -> Any:
     if key == "start" and isinstance(value, str):
         text = _without_point_zero(_NUMPY_SCALAR.sub(_unwrapped, value))
-        return _SHARE.sub("", text), sorted(_SHARE.findall(text))
+        is_nested = "{" in text.partition("{")[2]  # by kind or group, where the order tells
+        return text if is_nested else (_SHARE.sub("", text), sorted(_SHARE.findall(text)))
     if key == "model" and isinstance(value, str):
         return [_without_trailing_zeros(line) for line in value.split("\n")]
     return value

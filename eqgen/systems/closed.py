@@ -2,6 +2,9 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from eqgen.closures import Closure
 from eqgen.closures.notation import Derivation
@@ -14,7 +17,10 @@ from eqgen.declare.events import Event, Overall
 from eqgen.declare.process import Process
 from eqgen.declare.symbols import Parameter
 from eqgen.errors import EqgenError
-from eqgen.shares import share_names
+from eqgen.shares import Share, reported
+from eqgen.slots import Slots
+
+Events = tuple[tuple[int, Event], ...]  # each with its rule's number
 
 # Past these, a first answer takes minutes. The last is for closures whose code has no stacks.
 MOST_STATES, MOST_TERMS, MOST_OPERATIONS = 100, 20_000, 10_000
@@ -36,13 +42,13 @@ class Closed:
 
     @functools.cached_property
     def derivation(self) -> Derivation:
-        plain = _derive(self.closure, self.process.states, self.process.events)
+        plain = _derive(self.closure, self.process.split.slots, self.process.split_events)
         return self.variant.of(plain) if self.variant else plain
 
     @functools.cached_property
     def program(self) -> Program:
-        process = self.process
-        return _program(self.closure, process.states, process.events, self.parameters, self.variant)
+        slots, events = self.process.split.slots, self.process.split_events
+        return _program(self.closure, slots, events, self.parameters, self.variant)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -53,14 +59,36 @@ class Closed:
         return bool(self.derivation.by_degree)
 
     @property
+    def shares(self) -> tuple[Share, ...]:
+        """Those of the model that it has."""
+        return reported(self.process.slots, bool(self.derivation.edges))
+
+    @property
     def share_names(self) -> tuple[str, ...]:
-        """Those that it has of the states and the edge types."""
-        return share_names(self.process.slots)[: len(self.derivation.nodes + self.derivation.edges)]
+        return tuple(share.name for share in self.shares)
+
+    def edges_in(self, readings: Any) -> Any:
+        """The edges per node, from a value for each share."""
+        first = len(self.process.states)
+        return readings[first : first + len(self.derivation.edges)].sum(0)
+
+    def units(self, edge_unit: Any) -> Any:
+        """Of each share: what it is a part of, per node."""
+        sizes = [*self.process.sizes.values()]
+        nodes = np.array([1 if x.group is None else sizes[x.group] or 1 for x in self.shares])
+        is_edge = np.array([share.is_edge for share in self.shares])
+        return nodes * ~is_edge + edge_unit * is_edge
 
 
-def _check_size(states: tuple[str, ...], events: tuple[Event, ...]) -> None:
-    """A rule changes the edges to each state, so it has a term for each."""
-    rules = sum(len(event.changes) if event.weights else 1 for event in events)
+def _check_size(slots: Slots, events: Events) -> None:
+    """A rule changes the edges to each slot, so it has a term for each."""
+    states = slots.states
+    rules = sum(len(e.changes) * len(e.kinds) if e.weights else 1 for _, e in events)
+    if slots.has_kinds and max(len(slots) / MOST_STATES, rules * len(slots) / MOST_TERMS) > 1:
+        raise EqgenError(
+            f"{len(states)} states in {len(slots.kinds)} kinds of edge, with one for each class of "
+            "weight, are too many for equations. Merge some, or use eqgen.sim."
+        )
     if len(states) > MOST_STATES:
         raise EqgenError(
             f"Equations can have at most {MOST_STATES} states, not {len(states):,}. "
@@ -76,28 +104,26 @@ def _check_size(states: tuple[str, ...], events: tuple[Event, ...]) -> None:
 
 
 @functools.lru_cache(maxsize=128)
-def _derive(
-    closure: type[Closure], states: tuple[str, ...], events: tuple[Event, ...]
-) -> Derivation:
-    _check_size(states, events)
-    for event in events:
+def _derive(closure: type[Closure], slots: Slots, events: Events) -> Derivation:
+    _check_size(slots, events)
+    for _, event in events:
         check_printable(event)
-    return closure(states).derive(enumerate(events, 1))
+    return closure(slots).derive(events)
 
 
 @functools.lru_cache(maxsize=128)
 def _program(
     closure: type[Closure],
-    states: tuple[str, ...],
-    events: tuple[Event, ...],
+    slots: Slots,
+    events: Events,
     parameters: tuple[Parameter, ...],
     variant: Variant | None,
 ) -> Program:
-    derivation = _derive(closure, states, events)
+    derivation = _derive(closure, slots, events)
     if not can_stack(derivation) and derivation.operations > MOST_OPERATIONS:
         raise EqgenError(
             f"Under {closure.name} the equations take {derivation.operations:,} operations, and "
             f"it compiles at most {MOST_OPERATIONS:,}. Use ame, or fewer rules, states or cases."
         )
-    reads_means = not derivation.by_degree or any(event.has(Overall) for event in events)
+    reads_means = not derivation.by_degree or any(event.has(Overall) for _, event in events)
     return load(variant.of(derivation) if variant else derivation, parameters, reads_means)

@@ -18,6 +18,7 @@ from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.parallel.memory import allowance
 from eqgen.systems.closed import Closed
+from eqgen.systems.joint import Rows, as_table, rows_of
 
 # Automatic sizes come from a short list, so that nearby problems share a compilation.
 _SIZES = (8, 12, 16, 20, 24, 28, 32, 36, 40, 50, 64, 80, 100, 128, 160, 200, 256, 320, 400, 512)
@@ -42,7 +43,7 @@ def degree_reached(shares: np.ndarray, tail: float) -> int:
 def first_kmax(process: Process, network: Network, tail: float) -> int:
     """A kmax that holds the start, with room for the degrees that new edges bring."""
     shares = network.distribution()
-    if isinstance(network, Poisson):
+    if network.is_unbounded:
         kmax = rounded_up(degree_reached(shares, tail / 10))
     else:
         kmax = degree_reached(shares, 0) + _ROOM_ABOVE_HUBS * process.gains_edges
@@ -73,25 +74,33 @@ def mass_cut_off(network: Network, degrees: Sequence[int]) -> float:
     return float(ends.sum() / (total or 1))
 
 
-def sizes(derivation: Derivation, degrees: Sequence[int], points: int = 1) -> tuple[int, int]:
+def sizes(closed: Closed, degrees: Sequence[int], points: int = 1) -> tuple[int, int]:
     """The number of unknowns, and about how many bytes a solve needs."""
-    states, kmax = len(derivation.states), degrees[-1]
-    classes = _ways(degrees, states) if derivation.has_classes else 0
-    length = {"degree": len(degrees), "class": classes, "monomial": math.comb(states + 2, 2) - 1}
+    return _sizes(closed.derivation, rows_of(closed.process, tuple(degrees)), points)
+
+
+def _sizes(derivation: Derivation, degrees: Rows, points: int) -> tuple[int, int]:
+    slots, kmax = derivation.slots, int(as_table(degrees).sum(1).max(initial=0))
+    states, groups = len(slots), len(slots.groups) or 1
+    classes = _ways(degrees, slots.widths) if derivation.has_classes else 0
+    length = {"degree": len(degrees), "class": classes, "group": groups}
+    length["monomial"] = math.comb(states + 2, 2) - 1
     unknowns = sum(math.prod(length[axis] for axis in name.axes) for name in derivation.unknowns)
     numbers = _COPIES * max(unknowns, classes * states)
     if is_stacked(derivation):
         numbers += derivation.operations * max(classes, len(degrees))
-    for chances in {x.args[2] for x in derivation.sums if isinstance(x, Expected)}:
-        numbers += (4 + 2 * len(chances)) * _ways(degrees, len(chances))
+    draws = {x.args[2]: x.widths(slots) for x in derivation.sums if isinstance(x, Expected)}
+    for widths in draws.values():
+        numbers += (4 + 2 * sum(widths)) * _ways(degrees, widths)
+    numbers *= groups
     ends = counts("me", states), counts("other", states)
     for weight in derivation.weights:
-        numbers += 4 * points * classes ** max(sum(weight.has(*end) for end in ends), 1)
+        numbers += 4 * points * groups * classes ** max(sum(weight.has(*end) for end in ends), 1)
     if any(isinstance(x, Across) for x in derivation.sums):
         numbers += 4 * math.comb(states + 4, 4) * classes
     for ranks in _ranks_of_kernels(derivation.sums, states):
         numbers += 2 * math.prod(min(classes, math.comb(kmax + rank, rank)) for rank in ranks)
-    return unknowns, 8 * numbers
+    return groups * unknowns, 8 * numbers
 
 
 @functools.lru_cache(maxsize=128)
@@ -109,15 +118,18 @@ def _ranks_of_kernels(sums: frozenset[Any], states: int) -> list[list[int]]:
     return ranks
 
 
-def _ways(degrees: Sequence[int], kinds: int) -> int:
-    """To share each of these degrees among so many kinds of neighbour."""
-    if len(degrees) == degrees[-1] + 1:
-        return math.comb(degrees[-1] + kinds, kinds)
-    return sum(math.comb(k + kinds - 1, kinds - 1) for k in degrees)
+@functools.lru_cache(maxsize=64)
+def _ways(degrees: Rows, widths: tuple[int, ...]) -> int:
+    """To share each layer's degree among so many slots, over all these rows."""
+    ways = np.ones(len(degrees), object)  # whole numbers of any size
+    for column, width in zip(as_table(degrees).T, widths, strict=True):
+        each = [math.comb(k + width - 1, width - 1) for k in range(column.max(initial=0) + 1)]
+        ways *= np.array(each, object)[column]
+    return int(ways.sum())
 
 
-def fits(derivation: Derivation, degrees: Sequence[int], most: float = math.inf) -> bool:
-    return sizes(derivation, degrees)[1] <= min(most, allowance())
+def fits(closed: Closed, degrees: Sequence[int], most: float = math.inf) -> bool:
+    return sizes(closed, degrees)[1] <= min(most, allowance())
 
 
 def check_fits(closed: Closed, degrees: Sequence[int], points: int = 1) -> None:
@@ -126,7 +138,7 @@ def check_fits(closed: Closed, degrees: Sequence[int], points: int = 1) -> None:
 
 
 def why_too_large(closed: Closed, degrees: Sequence[int], points: int = 1) -> str | None:
-    unknowns, size = sizes(closed.derivation, degrees, points)
+    unknowns, size = sizes(closed, degrees, points)
     if size <= allowance():
         return None
     return (
@@ -137,7 +149,7 @@ def why_too_large(closed: Closed, degrees: Sequence[int], points: int = 1) -> st
 
 
 def why_slow(closed: Closed, degrees: Sequence[int], points: int = 1) -> str | None:
-    unknowns, size = sizes(closed.derivation, degrees, points)
+    unknowns, size = sizes(closed, degrees, points)
     work = unknowns * closed.traits.work
     if work < _MANY_UNKNOWNS and size < _MUCH_MEMORY:
         return None
@@ -150,7 +162,9 @@ def why_slow(closed: Closed, degrees: Sequence[int], points: int = 1) -> str | N
 def _instead(closed: Closed, degrees: Sequence[int]) -> str:
     """The most accurate closure that is quick."""
     for name in closed.traits.cheaper:
-        bare = closure_named(name)(closed.process.states).derive([])
-        if (unknowns := sizes(bare, degrees)[0]) < _MANY_UNKNOWNS:
+        bare = closure_named(name)(closed.derivation.slots).derive([])
+        if (
+            unknowns := _sizes(bare, rows_of(closed.process, tuple(degrees)), 1)[0]
+        ) < _MANY_UNKNOWNS:
             break
     return f"Use {name}, which has {unknowns:,} unknowns, or lower kmax."

@@ -6,13 +6,17 @@ import numpy as np
 
 from eqgen.closures.notation import Axis, Counted, Name
 from eqgen.codegen.runtime import classes
+from eqgen.slots import Slots
+from eqgen.systems.joint import Rows, as_table
 
 
-def index_values(axis: Axis, degrees: Sequence[int], states: int) -> np.ndarray:
-    """A row for each place on the axis: a degree, neighbour counts, or a monomial's exponents."""
+def index_values(axis: Axis, rows: Rows, slots: Slots) -> np.ndarray:
+    """A row for each place on the axis: degrees, neighbour counts, a group, or exponents."""
     if axis == "monomial":
-        return classes((1, 2), states)
-    return classes(degrees, states if axis == "class" else 1)
+        return classes((1, 2), len(slots))
+    if axis == "group":
+        return np.arange(len(slots.groups))[:, None]
+    return classes(as_table(rows), slots.widths) if axis == "class" else as_table(rows)
 
 
 def axes_of(unknowns: Iterable[Name]) -> set[Axis]:

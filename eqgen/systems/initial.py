@@ -11,9 +11,12 @@ import numpy as np
 
 from eqgen.closures.notation import Counted, Name
 from eqgen.codegen.polynomials import monomials
-from eqgen.codegen.runtime import classes, log_arrangements, positions
+from eqgen.codegen.runtime import classes, layer_sums, log_arrangements, positions
+from eqgen.codegen.stacks import runs_of
+from eqgen.declare.splitting import Split
 from eqgen.networks.graph import Graph
 from eqgen.systems.entries import axes_of, index_values
+from eqgen.systems.joint import Rows, groups_of, whole_ends
 
 
 class Drawn(NamedTuple):
@@ -40,7 +43,9 @@ class Given(NamedTuple):
     def state(
         self, unknowns: tuple[Name, ...], shares: Any, mean_degree: Any, stacked: bool = False
     ) -> tuple[Any, ...]:
-        return (jnp.array(self.values, float),) if stacked else self.values
+        if not stacked or len(self.values) < len(unknowns):  # which are stacks already
+            return self.values
+        return tuple(jnp.array(self.values[run], float) for _, run in runs_of(unknowns))
 
 
 def drawn(unknowns: tuple[Name, ...], shares: Any, degrees: tuple[int, ...], states: int) -> Drawn:
@@ -56,7 +61,7 @@ def drawn(unknowns: tuple[Name, ...], shares: Any, degrees: tuple[int, ...], sta
 def _poisson(degrees: tuple[int, ...], states: int, by_class: bool) -> Drawn:
     k = np.array(degrees, dtype=int)
     n = classes(k if by_class else k[:0], states)
-    arrangements = log_arrangements(n) if by_class else np.zeros(0)
+    arrangements = log_arrangements(n, states) if by_class else np.zeros(0)
     degree_of = np.searchsorted(k, n.sum(1))
     log_weights = np.array([-math.lgamma(degree + 1) for degree in degrees])
     return Drawn(k * 1.0, log_weights, np.ones(()), n * 1.0, degree_of, arrangements)
@@ -92,7 +97,7 @@ def _from_shares(
                 near, far = (shares[a] * start.n[:, b] * neighbors for a, b in ((s, r), (r, s)))
                 return jnp.outer(near / jnp.where(ends > 0, ends, 1), far)
             case Counted("covariances", _, by):
-                return jnp.zeros([len(index_values(axis, (), len(shares))) for axis in by])
+                return jnp.zeros([len(classes((1, 2), len(shares))) for _ in by])
         raise AssertionError(f"No start is known for {counted}.")
 
     def values(run: list[Counted]) -> jax.Array:
@@ -110,39 +115,40 @@ def from_graph(
     unknowns: tuple[Name, ...],
     graph: Graph,
     state: np.ndarray,
-    degrees: tuple[int, ...],
-    states: int,
+    rows: Rows,
+    split: Split,
 ) -> tuple[np.ndarray, ...]:
     """Counted on the graph, whose node i is in state[i]."""
-    nodes = len(state)
-    tail, head = np.concatenate([graph.edges, graph.edges[:, ::-1]]).T
-    n = np.bincount(tail * states + state[head], minlength=nodes * states).reshape(nodes, states)
-    grids = {axis: index_values(axis, degrees, states) for axis in axes_of(unknowns)}
-    of_nodes = {"degree": n.sum(1, keepdims=True), "class": n}
+    slots, nodes, group = split.slots, len(state), groups_of(graph)
+    tail, head, kind = whole_ends(graph, split)
+    n = np.zeros((nodes, len(slots)), int)
+    np.add.at(n, (tail, kind * len(slots.states) + state[head]), 1)
+    grids = {axis: index_values(axis, rows, slots) for axis in axes_of(unknowns)}
+    of_nodes = {"degree": layer_sums(n, slots.widths), "class": n, "group": group[:, None]}
     places = {axis: positions(grids[axis], of_nodes[axis]) for axis in grids if axis in of_nodes}
 
     def members(counted: Counted) -> tuple[np.ndarray, ...]:
         """The nodes that it counts, or the first and the second node of each ordered edge."""
         if counted.what == "nodes":
             return (np.flatnonzero(state == counted.states[0]),)
-        s, r = counted.states
-        chosen = (state[tail] == s) & (state[head] == r)
+        chosen = kind == counted.kind
+        for end, own in zip((tail, head), counted.states, strict=False):
+            chosen &= state[end] == own
         return tail[chosen], head[chosen]
 
     def value(counted: Counted) -> np.ndarray:
-        if counted.what == "mean degree":
-            return np.array(len(tail) / nodes)
         ends = members(counted)
         if counted.what == "covariances":
             near, far = (monomials(n[end], grids["monomial"]) for end in ends)
             return (near - near.sum(1, keepdims=True) / (near.shape[1] or 1)) @ far.T / nodes
-        is_met_twice = counted.what == "edges" and len({*counted.states}) == 1
-        tally = np.zeros([len(grids[axis]) for axis in counted.by])
-        if counted.by:
-            index = (places[axis][end] for axis, end in zip(counted.by, ends, strict=False))
-            np.add.at(tally, tuple(index), 1)
-        else:
-            tally += len(ends[0])
-        return np.asarray(tally / nodes / (1 + is_met_twice))
+        tally = np.zeros([len(slots.groups) or 1, *(len(grids[axis]) for axis in counted.by)])
+        indexed = ends[::-1] if counted.by == ("group",) else ends
+        index = (places[axis][end] for axis, end in zip(counted.by, indexed, strict=False))
+        np.add.at(tally, (group[ends[0]], *index), 1)
+        is_symmetric = len({*counted.states}) == 1 and slots.reverse[counted.kind] == counted.kind
+        tally /= nodes * (1 + (counted.what == "edges" and is_symmetric))
+        if counted.what == "mean degree" and slots.groups:
+            tally /= np.array([size or 1 for size in graph.sizes.values()])[:, None]
+        return tally if slots.groups else np.asarray(tally[0])
 
     return tuple(value(name.counted) for name in unknowns)

@@ -15,6 +15,8 @@ from eqgen.networks.graph import Graph
 from eqgen.systems import initial
 from eqgen.systems.closed import Closed
 from eqgen.systems.degrees import check_fits, mass_cut_off, sizes
+from eqgen.systems.joint import Rows, rows_of
+from eqgen.systems.structured import DrawnInGroups, drawn_in_groups
 from eqgen.systems.thinning import Thinned
 
 
@@ -26,18 +28,23 @@ class Layout:
     thinned: Thinned | None = None  # if the degrees stand in for others too
 
     @functools.cached_property
+    def rows(self) -> Rows:
+        """The degrees by layer, whose sums are `degrees`."""
+        return rows_of(self.closed.process, self.degrees)
+
+    @functools.cached_property
     def tables(self) -> dict[str, jax.Array]:
         if self.degrees:
             check_fits(self.closed, self.degrees, self.points)
-        return self.closed.program.tables(self.degrees, self.points)
+        return self.closed.program.tables(self.rows, self.points)
 
     @functools.cached_property
     def memory(self) -> int:
         """About how many bytes a solve needs."""
-        return sizes(self.closed.derivation, self.degrees, self.points)[1] if self.degrees else 0
+        return sizes(self.closed, self.degrees, self.points)[1] if self.degrees else 0
 
-    def beginning(self, case: Case) -> initial.Drawn | initial.Given:
-        states, network, given = len(case.process.states), case.start.network, case.positions
+    def beginning(self, case: Case) -> initial.Drawn | DrawnInGroups | initial.Given:
+        network, given = case.start.network, case.positions
         if given is None or not isinstance(network, Graph):
             return self.drawn(network)
         if self.degrees and mass_cut_off(network, self.degrees):
@@ -45,10 +52,16 @@ class Layout:
             raise EqgenError(
                 f"The graph has a node of degree {largest}. Raise kmax to at least that."
             )
-        unknowns = self.closed.derivation.unknowns
-        return initial.Given(initial.from_graph(unknowns, network, given, self.degrees, states))
+        unknowns, split = self.closed.derivation.unknowns, self.closed.process.split
+        return initial.Given(initial.from_graph(unknowns, network, given, self.rows, split))
 
-    def drawn(self, network: Network) -> initial.Drawn:
+    @functools.cached_property
+    def _with_structure(self) -> DrawnInGroups:
+        return drawn_in_groups(self.closed.process, self.closed.derivation.unknowns, self.rows)
+
+    def drawn(self, network: Network) -> initial.Drawn | DrawnInGroups:
+        if self.closed.process.has_structure:
+            return self._with_structure
         shares: Any = None
         if self.thinned and self.thinned.stands_for(network):
             shares = self.thinned.weights

@@ -14,7 +14,8 @@ from eqgen.closures import closure_named
 from eqgen.closures.variants import WithFlows
 from eqgen.codegen.source import USUAL_POINTS, export
 from eqgen.declare.case import Case, checked_case
-from eqgen.declare.model import Model, checked_start, for_start, process_of, start_reads
+from eqgen.declare.events import Overall
+from eqgen.declare.model import Model, checked_start, for_start, on_network, process_of, start_reads
 from eqgen.errors import EqgenError, warn
 from eqgen.lazy import lazily
 from eqgen.networks.degrees import Poisson
@@ -24,6 +25,7 @@ from eqgen.shares import Shares
 from eqgen.systems.closed import Closed
 from eqgen.systems.degrees import check_fits, first_kmax
 from eqgen.systems.entries import index_values, places_of_classes
+from eqgen.systems.joint import rows_of
 from eqgen.systems.thinning import Thinned
 
 if TYPE_CHECKING:
@@ -57,6 +59,7 @@ def derive(
     kmax = None if kmax is None else check_whole("kmax", kmax, low=1)
     system = System(model, closure, kmax, bool(regular), partner=bool(partner))
     closed = closed_of(system)
+    _check_outputs(closed)
     if not closed.has_degrees:
         system = replace(system, kmax=None)
     elif kmax is not None:
@@ -67,6 +70,17 @@ def derive(
     return replace(system, _misfits=misfits)
 
 
+def _check_outputs(closed: Closed) -> None:
+    process = closed.process
+    for name, expr in process.outputs.items():
+        reads_edges = any(len(reading.states) > 1 for reading in expr.atoms(Overall))
+        if reads_edges and not process.slots.is_plain and not closed.derivation.edges:
+            raise EqgenError(
+                f"The closure {closed.closure.name} cannot report the output {name!r}: it follows "
+                "no edges, by kind or between groups. Use pa."
+            )
+
+
 def _caveats(closed: Closed) -> Iterator[str]:
     if caveats := " ".join(closed.derivation.caveats):
         name = closed.closure.name
@@ -74,8 +88,8 @@ def _caveats(closed: Closed) -> Iterator[str]:
 
 
 def _forgotten_partners(closed: Closed) -> Iterator[str]:
-    closure, events = closed.closure(closed.process.states), closed.process.events
-    if rules := [event.name for event in events if closure.forgets_partner(event)]:
+    closure, events = closed.closure(closed.derivation.slots), closed.process.split_events
+    if rules := dict.fromkeys(e.name for _, e in events if closure.forgets_partner(e)):
         yield (
             f"The closure {closure.name} is a poor fit for {closed.process.name} as it stands. In "
             f"{' and '.join(rules)}, it forgets that each end of the edge is a neighbour of the "
@@ -123,7 +137,7 @@ class System:
 
     @property
     def share_names(self) -> tuple[str, ...]:
-        """The names in a result: the states, any edge types that the closure has, the outputs."""
+        """Those in a result: states, the closure's edge types, any by kind and group, outputs."""
         return (*self._closed.share_names, *self.model.outputs)
 
     @property
@@ -144,9 +158,10 @@ class System:
             raise EqgenError(
                 f"Give a rule of {self.model.name}, or a number from 1 to {len(rules)}."
             )
-        event = self._closed.process.events[number - 1]
-        derivation = self._closed.closure(self.model.states).derive([(number, event)])
-        title = f"{self.model.name}: the terms of {event.name}"
+        process = self._closed.process
+        events = [pair for pair in process.split_events if pair[0] == number]
+        derivation = self._closed.closure(process.split.slots).derive(events)
+        title = f"{self.model.name}: the terms of {process.events[number - 1].name}"
         return Equations(derivation.for_reading(), self.model, title)
 
     def equation(
@@ -172,8 +187,8 @@ class System:
         Arguments:
             backend: "jax" or "numpy".
         """
-        closed = self._closed
-        return export(closed.derivation, closed.parameters, backend, self.degrees, closed.title)
+        closed, rows = self._closed, rows_of(self._closed.process, self.degrees)
+        return export(closed.derivation, closed.parameters, backend, rows, closed.title)
 
     def __repr__(self) -> str:
         kmax = "" if self.kmax is None else f", kmax={self.kmax}"
@@ -193,7 +208,8 @@ class System:
         """The degrees that the state holds. Empty for closures that have none."""
         if self._degrees is not None or not self._closed.has_degrees:
             return self._degrees or ()
-        network = self.model.start.network if self.model.start else Poisson(10)
+        usual = checked_start(self.model, None).network if self.model.start else Poisson(10)
+        network = self._closed.process.network or usual
         wanted = self._closed.traits.wanted_at_kmax
         kmax = self.kmax or first_kmax(self._closed.process, network, wanted)
         return tuple(range(kmax + 1))
@@ -202,7 +218,7 @@ class System:
     def rhs(self) -> Callable[..., jax.Array]:
         """rhs(t, y, parameters=None): the derivative of a flat state, as a plain JAX function."""
         self._layout.tables  # noqa: B018 (checks the size)
-        return self._closed.program.module.make_rhs(self.degrees)
+        return self._closed.program.module.make_rhs(self._layout.rows)
 
     def initial_state(self, start: Start | None = None) -> jax.Array:
         """The flat state at a start.
@@ -212,6 +228,11 @@ class System:
         """
         closed, layout = self._closed, self._layout
         start, model = checked_start(self.model, start), for_start(self.model, start)
+        if closed.process.has_structure and closed.process.network != start.network:
+            raise EqgenError(
+                f"The state of {self.model.name} is laid out for the layers, weights and groups of "
+                "its own network. Declare the model with this start, or use a result's system."
+            )
         if start_reads(start):
             start = checked_case(model, start, None).start
         case = Case(closed.process, start, {})
@@ -220,7 +241,10 @@ class System:
             warn(
                 f"The start has degrees that {self!r} does not hold. Pass a larger kmax to derive."
             )
-        shares, mean = jnp.array(case.shares, float), jnp.float64(network.mean_degree)
+        shares, mean = (
+            jnp.array(case.shares_in_groups, float).ravel(),
+            jnp.float64(network.mean_degree),
+        )
         program = closed.program
         unknowns = layout.beginning(case).state(program.unknowns, shares, mean, program.is_stacked)
         return program.module.pack(unknowns)
@@ -273,7 +297,11 @@ class System:
     def _array_index(self) -> tuple[np.ndarray, ...]:
         if not self._places_of_classes:
             raise EqgenError(f"The closure {self.closure} has no classes of neighbours. Use ame.")
-        n = index_values("class", self.degrees, len(self.model.states))
+        if not (slots := self._closed.derivation.slots).is_plain:
+            raise EqgenError(
+                "With kinds of edge, weights or groups, the classes form no such array."
+            )
+        n = index_values("class", self.degrees, slots)
         return (n.sum(1), *n.T[1:])
 
     def _unpack(self, y: Any) -> Sequence[jax.Array]:
@@ -307,9 +335,12 @@ def closed_of(system: Any) -> Closed:
 
 
 def system_for(system: System, start: Any) -> System:
-    """With any further parameters that this start's shares read."""
-    closed_of(system)
-    model = for_start(system.model, start)
+    """With any further parameters that this start's shares read, and on its network."""
+    process, model = closed_of(system).process, for_start(system.model, start)
+    if process.has_structure and hasattr(start, "system"):  # an earlier result
+        before = closed_of(start.system).process
+        if before.network and before.slots == process.slots:
+            model = on_network(model, before.network, before.split.order)
     return system if model is system.model else replace(system, model=model)
 
 
