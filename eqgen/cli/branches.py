@@ -5,7 +5,7 @@ import dataclasses
 
 import eqgen as eg
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 from eqgen.shares import share_name
 
 
@@ -13,18 +13,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_vary(parser)
     parser.add_argument("--observe", metavar="SHARE", help="to plot (default: the first state)")
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_closure(parser)
     options.add_plot(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model, vary = load_model(args.model), options.span(args.vary, "--vary")
+    (model, start), vary = model_and_start(args), options.span(args.vary, "--vary")
     options.warn_of_overridden(args, model, vary)
     system = options.system(args, model)
     share = share_name(args.observe or model.states[0], system.share_names)
-    diagram = eg.branches(system, options.start(args, model), options.parameters(args), vary=vary)
+    diagram = eg.branches(system, start, options.parameters(args), vary=vary)
     if args.json:
         points = [dataclasses.asdict(point) for point in diagram.points]
         options.print_json(

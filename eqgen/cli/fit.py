@@ -5,7 +5,7 @@ from typing import Any
 
 import eqgen as eg
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 from eqgen.errors import EqgenError
 
 
@@ -26,18 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--errors", default="poisson", help="poisson (default), negative_binomial or normal"
     )
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_closure(parser)
     options.add_plot(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model, free = load_model(args.model), options.assignments(args.free, "--free")
+    (model, start), free = model_and_start(args), options.assignments(args.free, "--free")
     options.warn_of_overridden(args, model, free)
     found = eg.fit(
         options.system(args, model),
-        options.start(args, model),
+        start,
         args.data,
         observe=_observed(args.observe, model),
         nodes=args.nodes,

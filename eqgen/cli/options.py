@@ -14,7 +14,6 @@ from eqgen.errors import EqgenError, warn
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_USUAL_NETWORK = "poisson:10"
 SPAN = "NAME=LOW:HIGH"
 ENSEMBLE, RUNNING = ("nodes", "runs", "seed"), ("workers", "scheduler")
 
@@ -23,36 +22,12 @@ class Once(argparse.Action):
     """For an option with one value, where argparse would take the last in silence."""
 
     def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
-        _assign(vars(args).setdefault("given_once", {}), option or self.dest, value, "The command")
+        assign(vars(args).setdefault("given_once", {}), option or self.dest, value, "The command")
         setattr(args, self.dest, value)
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a catalogue name, or file.py:name")
-
-
-def add_setting(parser: argparse.ArgumentParser) -> None:
-    """--set, --init, --network and its options: read them with `parameters` and `start`."""
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    parser.add_argument("--set", metavar="NAME=VALUE", help="a parameter; repeatable", **repeated)
-    parser.add_argument(
-        "--init", metavar="STATE=SHARE", help="an initial share; repeatable", **repeated
-    )
-    parser.add_argument(
-        "--network", help="poisson:MEAN, regular:DEGREE, powerlaw:EXPONENT:KMIN:KMAX or a file"
-    )
-    parser.add_argument(
-        "--columns",
-        metavar="A,B",
-        help="the two columns of a network file that hold the ends: positions from 0, or names",
-    )
-    parser.add_argument(
-        "--states", metavar="ATTRIBUTE", help="the node attribute with a network file's states"
-    )
-    parser.add_argument(
-        "--node", metavar="NODE=STATE", help="one node of a network file; repeatable", **repeated
-    )
-    parser.add_argument("--rest", metavar="STATE", help="the state of all other nodes")
 
 
 def add_closure(parser: argparse.ArgumentParser, *, or_simulation: bool = False) -> None:
@@ -169,13 +144,13 @@ def assignments(texts: list[str], option: str) -> dict[str, float]:
         name, _, value = text.rpartition("=")
         if not name:
             raise EqgenError(f"Write {option} NAME=VALUE, not {option} {text}.")
-        _assign(values, name.strip(), number(value, f"{option} {text}"), option)
+        assign(values, name.strip(), number(value, f"{option} {text}"), option)
     return values
 
 
-def _assign(values: dict[Any, Any], name: Any, value: Any, option: str) -> None:
+def assign(values: dict[Any, Any], name: Any, value: Any, option: str) -> None:
     if name in values and values[name] != value:
-        warn(f"{option} gives {name} twice, and the last value counts: {value}.")
+        warn(f"{option} gives {name or 'a network'} twice, and the last value counts: {value}.")
     values[name] = value
 
 
@@ -197,70 +172,3 @@ def system(args: argparse.Namespace, model: eg.Model) -> eg.System:
     return eg.derive(
         model, args.closure, kmax=args.kmax, regular=args.regular, partner=args.partner
     )
-
-
-def start(args: argparse.Namespace, model: eg.Model) -> eg.Start:
-    """The model's usual start, with what the options replace."""
-    from eqgen.networks.placing import with_shares
-
-    usual, shares = model.start, assignments(args.init, "--init")
-    network = usual.network if usual and not args.network else _network(args.network)
-    if args.columns is not None:
-        if not isinstance(network, str):
-            raise EqgenError("--columns goes with --network FILE.")
-        network = eg.read_network(network, columns=_columns(args.columns))
-    if args.node and args.states:
-        raise EqgenError("Give the nodes' states by --node or by --states, not both.")
-    if args.node:
-        network = eg.Start(network).network
-    if args.node or args.states or args.rest:
-        states = _named_nodes(args.node, network) if args.node else args.states
-        return eg.Start(network, shares or None, states=states, rest=args.rest)
-    if usual is None:
-        if not shares and len(model.states) > 1:
-            raise EqgenError(
-                f"{model.name} has no usual start. Give initial shares, "
-                f"such as --init {model.states[-1]}=0.1."
-            )
-        return eg.Start(network, shares)
-    if not shares and not args.network:
-        return usual
-    if len(shares) >= len(model.states) - 1 or abs(sum(shares.values()) - 1) < 1e-9:
-        return eg.Start(network, shares)
-    return with_shares(eg.Start(network, usual.shares, rest=usual.rest), model.states, shares)
-
-
-def _named_nodes(texts: list[str], network: Any) -> dict[Any, str]:
-    by_name = {str(node): node for node in getattr(network, "nodes", ())}
-    states: dict[Any, str] = {}
-    for text in texts:
-        name, _, state = (part.strip() for part in text.rpartition("="))
-        if not name or not by_name:
-            raise EqgenError(f"Write --node NODE=STATE with --network FILE, not --node {text}.")
-        _assign(states, by_name.get(name, name), state, "--node")
-    return states
-
-
-def _columns(text: str) -> list[int | str]:
-    cells = [cell.strip() for cell in text.split(",")]
-    if len(cells) != 2 or not all(cells):
-        raise EqgenError(f"Write --columns 1,2 or --columns NAME,NAME, not --columns {text}.")
-    return [int(cell) if cell.removeprefix("-").isdecimal() else cell for cell in cells]
-
-
-def _network(text: str | None) -> Any:
-    kinds: dict[str, tuple[Any, str]] = {
-        "poisson": (eg.Poisson, "poisson:MEAN"),
-        "regular": (eg.Regular, "regular:DEGREE"),
-        "powerlaw": (eg.PowerLaw, "powerlaw:EXPONENT:KMIN:KMAX"),
-    }
-    if text and Path(text).exists():
-        return text
-    kind, *values = (text or _USUAL_NETWORK).split(":")
-    make, form = kinds.get(kind.lower(), (None, ""))
-    if make is None:
-        forms = ", ".join(form for _, form in kinds.values())
-        raise EqgenError(f"--network {text} is not a file that exists, nor one of {forms}.")
-    if len(values) != form.count(":"):
-        raise EqgenError(f"Write --network {form}, not --network {text}.")
-    return make(*(number(value, f"--network {text}") for value in values))

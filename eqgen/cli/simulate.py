@@ -4,12 +4,12 @@ import argparse
 
 import eqgen as eg
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_ensemble(parser)
     options.add_until(parser)
     options.add_plot(parser)
@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from eqgen.sim import simulate
 
-    model = load_model(args.model)
-    start, parameters = options.start(args, model), options.parameters(args)
+    model, start = model_and_start(args)
+    parameters = options.parameters(args)
     ensemble = simulate(
         model,
         start,

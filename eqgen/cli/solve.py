@@ -4,12 +4,12 @@ import argparse
 
 import eqgen as eg
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_closure(parser)
     options.add_until(parser)
     parser.add_argument(
@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = load_model(args.model)
-    system, start = options.system(args, model), options.start(args, model)
+    model, start = model_and_start(args)
+    system = options.system(args, model)
     result = eg.solve(system, start, options.parameters(args), until=args.until)
     peaks = {name: result.peak(name) for name in args.peak or ()}
     if args.json:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import eqgen as eg
 from eqgen.checks import check_number, check_whole
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 from eqgen.errors import EqgenError
 from eqgen.shares import share_name
 
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a parameter, initial_STATE or mean_degree; also NAME=A,B,C; repeatable",
     )
     parser.add_argument("--out", metavar="FILE", help="save to a .nc or .csv file, or resume it")
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_closure(parser, or_simulation=True)
     options.add_until(parser)
     parser.add_argument(
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model, vary = load_model(args.model), _axes(args.vary)
+    (model, start), vary = model_and_start(args), _axes(args.vary)
     options.warn_of_overridden(args, model, vary)
     subject: Any
     if options.is_simulation(args, options.ENSEMBLE, ("kmax", "regular", "partner", "peak")):
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
         raise EqgenError(f"--plot can show one or two settings, and {varying} vary. Leave it out.")
 
     passed = {n: getattr(args, n) for n in ("until", "out", "workers", "scheduler", "progress")}
-    start, parameters = options.start(args, model), options.parameters(args)
+    parameters = options.parameters(args)
     dataset = sweep(
         subject, start, parameters, vary=vary, **passed, **options.given(args, *options.ENSEMBLE)
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import eqgen as eg
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
 
 _EQUATIONS_ONLY = ("across", "kind", "tolerance", "kmax", "regular", "partner", "plot")
 _SIMULATION_ONLY = ("until", *options.ENSEMBLE, *options.RUNNING)
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="look for just this, whatever the start does",
     )
     parser.add_argument("--tolerance", type=float, help="default: 1e-4, or 1e-3 with --across")
-    options.add_setting(parser)
+    add_setting(parser)
     options.add_closure(parser, or_simulation=True)
     options.add_plot(parser)
     options.add_json(parser)
@@ -37,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = load_model(args.model)
+    model, start = model_and_start(args)
     simulated = options.is_simulation(args, _SIMULATION_ONLY, _EQUATIONS_ONLY)
-    start, parameters = options.start(args, model), options.parameters(args)
+    parameters = options.parameters(args)
     search = options.given(args, "kind", "tolerance", *_SIMULATION_ONLY)
     search |= {
         "vary": options.span(args.vary, "--vary"),

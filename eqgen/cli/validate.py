@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eqgen.cli import options
-from eqgen.cli.loading import load_model
+from eqgen.cli.setting import add_setting, model_and_start
+from eqgen.shares import share_names
+from eqgen.slots import Slots
 
 if TYPE_CHECKING:
     from eqgen.sim import Validation
@@ -18,7 +20,7 @@ _PANELS_IN_A_ROW = 3
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_setting(parser)
+    add_setting(parser)
     parser.add_argument(
         "--closure",
         action="append",
@@ -35,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from eqgen.sim import validate
 
-    model = load_model(args.model)
+    model, start = model_and_start(args)
     validation = validate(
         model,
-        options.start(args, model),
+        start,
         options.parameters(args),
         closures=args.closure,
         kmax=args.kmax,
@@ -50,7 +52,8 @@ def run(args: argparse.Namespace) -> None:
     else:
         print(validation)
     if args.plot:
-        _save_plot(validation, args.plot)
+        plain = share_names(Slots(model.states))  # those by kind and group would be too many
+        _save_plot(validation, [*plain, *model.outputs], args.plot)
 
 
 def _report(validation: Validation) -> dict[str, Any]:
@@ -70,9 +73,8 @@ def _report(validation: Validation) -> dict[str, Any]:
     return {"simulation": simulation, "closures": closures, "skipped": validation.skipped}
 
 
-def _save_plot(validation: Validation, path: Path) -> None:
+def _save_plot(validation: Validation, names: list[str], path: Path) -> None:
     """A panel for each share, with one legend for all."""
-    names = list(validation.ensemble.final)
     columns = min(len(names), _PANELS_IN_A_ROW)
     rows = math.ceil(len(names) / columns)
     figure = options.new_figure(figsize=(3.8 * columns, 2.9 * rows + 0.4))

@@ -21,6 +21,8 @@ from eqgen.errors import EqgenError
 if TYPE_CHECKING:
     from eqgen.closures.base import Closure
 
+_READ = "a value that other groups read"
+
 
 class Separated(NamedTuple):
     """A product that is part of a rate on an edge."""
@@ -73,7 +75,7 @@ class Groups:
             for part in array.args:
                 yield from self.far_terms(same * number * part)
         else:
-            named = self._closure.numbered("Q", own, "a value that other groups read")
+            named = self._closure.numbered("Q", own, _READ)
             yield same, own if own == 1 else Far(named, OTHER_GROUP)
 
     def mean(self, s: int, c: int, value: sp.Expr, paired: sp.Expr = sp.S.One) -> sp.Expr:
@@ -126,7 +128,7 @@ class Groups:
         same, own = on_edge.as_independent(Name, MY_GROUP, OTHER_GROUP, as_Add=False)
         if OTHER_GROUP not in own.free_symbols:
             return self.far(on_edge)
-        return same * Mirrored(self._closure.numbered("Q", own, "a value that other groups read"))
+        return same * Mirrored(self._closure.numbered("Q", own, _READ), MY_GROUP)
 
     def jump(self, event: Event, rates: EndRates) -> Iterator[Transfer | Gain]:
         closure, slots, s, r = self._closure, self._slots, event.me, event.other

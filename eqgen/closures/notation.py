@@ -172,7 +172,7 @@ class Far(_Node):
 
 
 class Mirrored(_Node):
-    """Mirrored(expr): a value by the neighbour's group, with the two groups exchanged."""
+    """Mirrored(expr, g): a value by the neighbour's group, with that and g exchanged."""
 
 
 class OverZ(_Node):

@@ -60,16 +60,23 @@ def matrix_ties(
             f"counted from {first}. Put 0 there for no tie, or 1 for a tie."
         )
     tied = values != 0
-    kept, directions = ~np.isnan(values), 0
+    kept, directions, back = ~np.isnan(values), 0, values
     if not (two_mode or mirrored):
-        if np.array_equal(np.sort((a * size + b)[tied]), np.sort((b * size + a)[tied])):
+        keys, turned = a * size + b, b * size + a
+        if np.array_equal(np.sort(keys[tied]), np.sort(turned[tied])):
             kept &= (a <= b) | ~tied
+            back = values.copy()
+            back[np.flatnonzero(tied)[np.argsort(turned[tied])]] = values[tied][
+                np.argsort(keys[tied])
+            ]
         else:
             directions = int(np.sum(tied & kept))
-    ends, values = ends[kept], values[kept]
-    if np.isin(values, (0, 1)).all():  # these ones mark ties, and weigh nothing
-        values[values == 1] = np.nan
+    ends, values, back = ends[kept], values[kept], back[kept]
+    if np.isin([values, back], (0, 1)).all():  # these ones mark ties, and weigh nothing
+        values[values == 1] = back[back == 1] = np.nan
     ties = Ties(range(first, first + size), ends, values, directions)
+    if not directions:
+        ties.mutual, ties.weights_back = np.ones(len(ends), bool), back
     if two_mode:
         ties.attributes = sides(*shape)
     return ties

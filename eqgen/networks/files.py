@@ -18,14 +18,16 @@ from eqgen.networks.formats.gexf import parse_gexf
 from eqgen.networks.formats.gml import parse_gml
 from eqgen.networks.formats.graphml import parse_graphml
 from eqgen.networks.formats.matrix_market import parse_matrix_market
+from eqgen.networks.formats.metis import parse_metis
 from eqgen.networks.formats.names import spelling_notes
+from eqgen.networks.formats.options import Field, Keep, checked_keep, offer
 from eqgen.networks.formats.pajek import parse_pajek
 from eqgen.networks.formats.text import decode
 from eqgen.networks.formats.unpacking import unpack
-from eqgen.networks.ties import Ties
+from eqgen.networks.ties import Ties, no_edges
 
 # Each format's name, reader, and the mark that it leaves near the top of a file.
-_FORMATS: list[tuple[str, Callable[[str, str], Ties], str]] = [
+_FORMATS: list[tuple[str, Callable[[str, str, Keep], Ties], str]] = [
     ("GEXF", parse_gexf, r"(?s)\A\s*+(?=<).*?<(\w+:)?gexf[\s>]"),
     ("GraphML", parse_graphml, r"\A\s*+<(\?xml|graphml|!)"),
     ("Matrix Market", parse_matrix_market, r"(?i)\A(\s*+[%#].*\n)*?\s*+%+ ?MatrixMarket\s+\w"),
@@ -34,32 +36,48 @@ _FORMATS: list[tuple[str, Callable[[str, str], Ties], str]] = [
 ]
 _SUFFIXES = {".gexf": "GEXF", ".graphml": "GraphML", ".gml": "GML"}
 _OTHER_FORMATS = re.compile(r"\s*+([\[{]\s*[\[{\"]|(strict )?(di)?graph\b.*\{|dl[\s,]+n\s*=)", re.I)
+_METIS_SUFFIXES, _PLAIN = (".graph", ".metis"), Keep()
 _TOP = 100_000  # characters
 # What the libraries' parsers raise on a damaged file.
 _PARSE_ERRORS = (nx.NetworkXError, csv.Error, ValueError, LookupError, TypeError, AttributeError)
 
 
 def read_network(
-    path: str | os.PathLike[str], columns: Sequence[int | str] | None = None
+    path: str | os.PathLike[str],
+    columns: Sequence[int | str] | None = None,
+    *,
+    kind: Field = None,
+    weight: Field = None,
+    directed: bool = False,
 ) -> nx.Graph:
-    """The simple, undirected networkx graph in a file.
+    """The networkx graph in a file: by default a simple, undirected one.
 
-    It reads edge lists, CSV, contact lists, adjacency matrices, KONECT, Matrix Market, Pajek,
-    GraphML, GEXF and GML. Nodes keep their attributes. A pair of weight 0 is no edge. Such pairs,
-    loops, repeated edges, weights and directions are dropped, with a warning that counts them.
+    It reads edge lists, CSV, contact lists, adjacency matrices, KONECT, METIS, Matrix Market,
+    Pajek, GraphML, GEXF and GML. Nodes keep their attributes. A pair of weight 0 is no edge. Such
+    pairs, loops, repeated edges, and any weights and directions that are not asked for are dropped,
+    with a warning that counts them.
 
     Arguments:
         path: The file, which may be compressed or alone in a zip. Its content tells the format.
         columns: The two columns of a table that hold an edge's ends: positions from 0, or names
             in its header.
+        kind: The column or edge attribute that holds each edge's kind, or True for the format's
+            own. The graph is then a multigraph, whose edges have the attribute "kind".
+        weight: Likewise for the attribute "weight". Where a file has no weights, True counts how
+            often each pair is listed.
+        directed: Whether each edge leads from its first node to its second. An edge that the file
+            calls undirected then leads both ways.
     """
+    keep = checked_keep(kind, weight, directed)
     with _enough_memory(path):
-        ties, what = read_ties(path, columns)
-        return _networkx_graph(ties, ties.simple_edges(what))
+        ties, what = read_ties(path, columns, keep)
+        if keep.is_plain:
+            return _networkx_graph(ties, ties.simple_edges(what))
+        return _with_structure(ties.as_arcs() if directed else ties, what, keep)
 
 
 def read_ties(
-    path: str | os.PathLike[str], columns: Sequence[int | str] | None = None
+    path: str | os.PathLike[str], columns: Sequence[int | str] | None = None, keep: Keep = _PLAIN
 ) -> tuple[Ties, str]:
     """What a file lists, and what messages call the file."""
     if not isinstance(path, str | os.PathLike):
@@ -67,9 +85,54 @@ def read_ties(
     what, chosen = f"The file {os.fspath(path)!r}", checked_columns(columns)
     with _enough_memory(path):
         data, name = unpack(Path(path), what)
-        ties = _parse(decode(data, what), Path(name).suffix.lower(), what, chosen)
+        ties = _parse(decode(data, what), Path(name).suffix.lower(), what, chosen, keep)
     ties.notes += spelling_notes(ties.nodes)
+    ties.offers["weight"] = f"To keep the weights, pass {offer(weight=True)}."
+    if ties.directions or _is_listed_both_ways_in_part(ties):
+        dropped = "direction" if ties.directions else "repeated edge"
+        ties.offers[dropped] = f"To keep directions, pass {offer(directed=True)}."
     return ties, what
+
+
+def _is_listed_both_ways_in_part(ties: Ties) -> bool:
+    """As a list of arcs is. Undirected edges are listed once each, or all twice."""
+    if ties.mutual is not None:
+        return False
+    a, b = ties.ends[ties.ends[:, 0] != ties.ends[:, 1]].astype(np.int64).T
+    forward, backward = np.sort(a * len(ties.nodes) + b), b * len(ties.nodes) + a
+    returned = (
+        forward.take(np.searchsorted(forward, np.sort(backward)), mode="clip") if len(a) else a
+    )
+    return 0 < np.sum(returned == np.sort(backward)) < len(a)
+
+
+def _with_structure(ties: Ties, what: str, keep: Keep) -> nx.Graph:
+    listed = [""] * len(ties.ends) if keep.kind is None or ties.kinds is None else ties.kinds
+    names, kinds = np.unique(np.array(listed, str), return_inverse=True)
+    if keep.kind is not None and "" in names:
+        a, b = (ties.nodes[i] for i in ties.ends[kinds.argmin()])
+        raise EqgenError(f"{what} gives the edge from {a!r} to {b!r} no kind. Give every edge one.")
+    if keep.directed:
+        ties.offers.pop("repeated edge", None)
+    reverse = kinds + len(names) * keep.directed  # a kind that no edge has as it is listed
+    ends, kinds, weights = ties.edges_by_kind(what, kinds, reverse, keep.weight is not None)
+    if not len(ends):
+        raise no_edges(what)
+    classes = (nx.Graph, nx.DiGraph) if keep.kind is None else (nx.MultiGraph, nx.MultiDiGraph)
+    graph = _with_nodes(classes[keep.directed](), ties)
+    for (a, b), name, weight in zip(
+        ends.tolist(), names[kinds].tolist(), weights.tolist(), strict=True
+    ):
+        data = {"weight": weight} if keep.weight is not None else {}
+        graph.add_edge(ties.nodes[a], ties.nodes[b], **data | ({"kind": name} if name else {}))
+    return graph
+
+
+def _with_nodes(graph: nx.Graph, ties: Ties) -> nx.Graph:
+    graph.add_nodes_from(ties.nodes)
+    for node, attributes in zip(ties.nodes, ties.attributes, strict=False):
+        graph.nodes[node].update(attributes)
+    return graph
 
 
 @contextmanager
@@ -85,10 +148,7 @@ def _enough_memory(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _networkx_graph(ties: Ties, edges: np.ndarray) -> nx.Graph:
     """As add_edges_from would build it, but node by node, which takes half the time."""
-    graph = nx.Graph()
-    graph.add_nodes_from(ties.nodes)
-    for node, attributes in zip(ties.nodes, ties.attributes, strict=False):
-        graph.nodes[node].update(attributes)
+    graph = _with_nodes(nx.Graph(), ties)
     owners, others = edges[:, ::-1].T.ravel(), edges.T.ravel()
     order = np.argsort(owners, kind="stable")
     names = np.fromiter(ties.nodes, object)[others[order]]
@@ -100,7 +160,7 @@ def _networkx_graph(ties: Ties, edges: np.ndarray) -> nx.Graph:
     return graph
 
 
-def _parse(text: str, suffix: str, what: str, columns: Columns) -> Ties:
+def _parse(text: str, suffix: str, what: str, columns: Columns, keep: Keep) -> Ties:
     top = text[:_TOP]
     if re.match(r"(?i)\s*+<(!doctype )?html", top):
         raise EqgenError(f"{what} is a web page. Download the network's own file from it.")
@@ -114,7 +174,7 @@ def _parse(text: str, suffix: str, what: str, columns: Columns) -> Ties:
             f"{what} looks like JSON, DOT or UCINET. Save it as an edge list, CSV, GraphML or GML."
         )
     try:
-        return parse(text, what) if parse else parse_table(text, what, columns)
+        return parse(text, what, keep) if parse else _unmarked(text, suffix, what, columns, keep)
     except EqgenError:
         raise
     except _PARSE_ERRORS as error:
@@ -122,3 +182,18 @@ def _parse(text: str, suffix: str, what: str, columns: Columns) -> Ties:
         raise EqgenError(
             f"{what} cannot be read as {name}: {cause}. Mend it, or export the graph again."
         ) from None
+
+
+def _unmarked(text: str, suffix: str, what: str, columns: Columns, keep: Keep) -> Ties:
+    """METIS if all its counts add up, and else a table."""
+    try:
+        ties = parse_metis("" if any(columns) else text)
+    except ValueError as error:
+        doubt = f" If it is METIS, {error}." * (suffix in _METIS_SUFFIXES and not any(columns))
+    else:
+        keep.only_its_own(what, "METIS")
+        return ties
+    try:
+        return parse_table(text, what, columns, keep)
+    except EqgenError as error:
+        raise EqgenError(f"{error}{doubt}") from None

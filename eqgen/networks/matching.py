@@ -60,7 +60,7 @@ class Given:
         if part is None:
             kinds = tuple(map(str, self.parts))
             places = tuple(range(len(kinds)))
-            groups = tuple(self._group_names())
+            groups = tuple(self.group_names())
             return self.matched(Wanted("", Slots((), kinds, places, groups), True))
         ties = part.ties
         if len(ties.nodes) > 1 and not len(ties.ends):
@@ -83,13 +83,13 @@ class Given:
             return whole.network if isinstance(whole, Weighted) else self.simple()
         return self._layers(wanted) if self.nodes is None else self._graph(wanted)
 
-    def _group_names(self) -> list[str]:
+    def group_names(self) -> list[str]:
         random = (part for part in self.parts.values() if isinstance(part, Network))
         names = [*(self.sizes or ()), *(name for part in random for name in part.sizes)]
-        return [*dict.fromkeys([*names, *(self.labels or {}).values()])]
+        return [*dict.fromkeys([*names, *sorted({*(self.labels or {}).values()})])]
 
     def _check_groups(self, wanted: Wanted) -> None:
-        names, known = self._group_names(), wanted.slots.groups
+        names, known = self.group_names(), wanted.slots.groups
         if names and not known:
             raise EqgenError(
                 f"The start has the group {names[0]!r}, and {wanted.model} has no groups. "
@@ -152,9 +152,10 @@ class Given:
                 part = Listed(Ties.from_edges(nodes, part.edges), "The graph")
             assert isinstance(part, Listed)
             what = part.what + f" of {name!r}" * (name is not None)
-            kinds = _kinds_of_ties(part.ties, name, wanted)
-            ends, *more = part.ties.edges_by_kind(what, kinds, slots, wanted.reads_weights)
-            parts.append((np.array([position[x] for x in part.ties.nodes])[ends], *more))
+            ties, kinds = _in_kinds(part.ties, what, name, wanted)
+            reverse = np.array(slots.reverse)[kinds]
+            ends, *more = ties.edges_by_kind(what, kinds, reverse, wanted.reads_weights)
+            parts.append((np.array([position[x] for x in ties.nodes])[ends], *more))
         ends, kinds, weights = map(np.concatenate, zip(*parts, strict=True))
         groups = [slots.groups.index(self.labels[node]) for node in nodes] if self.labels else None
         return Graph(
@@ -165,6 +166,19 @@ class Given:
             weights if wanted.reads_weights else None,
             None if groups is None else np.array(groups),
         )
+
+
+def _in_kinds(ties: Ties, what: str, name: str | None, wanted: Wanted) -> tuple[Ties, np.ndarray]:
+    kinds = _kinds_of_ties(ties, name, wanted)
+    arrows = kinds[np.array(wanted.slots.reverse)[kinds] != kinds]
+    if ties.directions or not len(arrows):
+        return ties, kinds
+    if ties.weights_back is not None:  # a matrix, which only happens to be symmetric
+        return _in_kinds(ties.as_arcs(), what, name, wanted)
+    raise EqgenError(
+        f"{what} is undirected, and {wanted.slots.kinds[arrows[0]]!r} is an end of an Arrow. Give "
+        "a directed graph, or read its file with directed=True (--directed)."
+    )
 
 
 def _kinds_of_ties(ties: Ties, name: str | None, wanted: Wanted) -> np.ndarray:

@@ -23,7 +23,7 @@ class Mixing(Network):
         contacts: A square matrix, a DataFrame or the path of a table. Row i, column j is the mean
             number of neighbours in group j of a node in group i.
         sizes: {group: its size or share}, in the order of the rows, unless those have the groups'
-            names.
+            names. Or the path of a table with those two columns.
 
     Fields:
         groups: Their names.
@@ -34,7 +34,7 @@ class Mixing(Network):
     groups: tuple[str, ...]
     shares: tuple[float, ...]
 
-    def __init__(self, contacts: Any, sizes: Mapping[Any, float]) -> None:
+    def __init__(self, contacts: Any, sizes: Any) -> None:
         shares = checked_sizes(sizes)
         matrix = _reciprocal(_checked_contacts(contacts, [*shares]), shares)
         object.__setattr__(self, "contacts", tuple(map(tuple, matrix.tolist())))
@@ -65,6 +65,10 @@ def mixture(distributions: Sequence[np.ndarray], shares: Sequence[float]) -> np.
 
 def checked_sizes(sizes: Any) -> dict[str, float]:
     """As shares of all nodes."""
+    if isinstance(sizes, str | os.PathLike):
+        from eqgen.networks.formats.contacts import read_sizes
+
+        sizes = read_sizes(sizes)
     if not hasattr(sizes, "items"):
         raise EqgenError(f"Give the groups' sizes as a dict {{group: size}}, not {sizes!r}.")
     given = {
@@ -81,11 +85,9 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
     if isinstance(contacts, str | os.PathLike):
         from eqgen.networks.formats.contacts import read_contacts
 
-        contacts, rows = read_contacts(contacts)
-        columns = rows
-    elif hasattr(contacts, "columns") and all(isinstance(x, str) for x in contacts.columns):
-        columns = [*contacts.columns]
-        rows = [*contacts.index] if all(isinstance(x, str) for x in contacts.index) else columns
+        contacts, rows, columns = read_contacts(contacts)
+    elif hasattr(contacts, "columns"):
+        rows, columns = [*map(str, contacts.index)], [*map(str, contacts.columns)]
     try:
         matrix = np.array(contacts, float)
     except (TypeError, ValueError):
@@ -97,10 +99,14 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
             f"The contact matrix is {' by '.join(map(str, matrix.shape)) or 'one number'}, and "
             f"there are {len(groups)} groups. Give it a row and a column for each."
         )
-    if rows and columns:
-        for name in (name for name in groups if name not in rows or name not in columns):
-            raise unknown("group", name, rows, "the contact matrix")
-        matrix = matrix[np.ix_([*map(rows.index, groups)], [*map(columns.index, groups)])]
+    # A side whose labels name no group is in the order of the other, or else of the sizes.
+    rows, columns = (x if x and not {*groups}.isdisjoint(x) else None for x in (rows, columns))
+    orders = []
+    for labels in (rows or columns or groups, columns or rows or groups):
+        for name in (name for name in groups if name not in labels):
+            raise unknown("group", name, labels, "the contact matrix")
+        orders.append([*map(labels.index, groups)])
+    matrix = matrix[np.ix_(*orders)]
     for (i, j), value in np.ndenumerate(matrix):
         check_number(f"The number of contacts of {groups[i]!r} with {groups[j]!r}", value, low=0)
     return matrix

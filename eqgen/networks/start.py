@@ -33,8 +33,8 @@ class Start:
         states: In place of shares, on a graph: {node: state}, or the name of a node attribute.
         rest: The state of all nodes that `states` leaves out, or that `shares` leaves over.
         groups: On a graph: {node: group}, the name of a node attribute, or a table of nodes and
-            their groups, as a path or in pandas. On a random network: {group: size}, where the
-            sizes are by default equal, or those of a `Mixing`.
+            their groups, as a path or in pandas, or as (table, column). On a random network:
+            {group: size}, where the sizes are by default equal, or those of a `Mixing`.
     """
 
     shares: Mapping[str, Any]
@@ -129,6 +129,13 @@ def matched(start: Start, wanted: Wanted) -> Start:
         start._matched[wanted] = new = copy.copy(start)
         vars(new).update(network=network, _given=Given({None: network}), _matched={})
     return start._matched[wanted]
+
+
+def names_in(start: Start) -> tuple[list[str], list[str]]:
+    """The kinds of edge and the groups that it has."""
+    given = start._given
+    listed = sorted({kind for part in given.listed for kind in part.ties.kinds or ()})
+    return [*filter(None, given.parts)] or listed, given.group_names()
 
 
 def is_formula(share: Any) -> bool:

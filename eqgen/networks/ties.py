@@ -1,13 +1,12 @@
 """A network as its source lists it, and the simple graph that is left of that."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from eqgen.errors import EqgenError, warn
-from eqgen.slots import Slots
 
 
 @dataclass
@@ -22,19 +21,24 @@ class Ties:
     zero_is_tie: bool = False
     notes: list[str] = field(default_factory=list)  # doubts, for the one warning
     kinds: Sequence[str] | None = None  # of each pair, and empty where it has none
+    mutual: np.ndarray | None = (
+        None  # for each pair, whether the source says that it goes both ways
+    )
+    weights_back: np.ndarray | None = None  # of the second way, which a matrix has
+    offers: dict[str, str] = field(default_factory=dict)  # how to keep what is dropped, by its name
 
     @classmethod
     def from_edges(cls, nodes: Sequence[Hashable], edges: np.ndarray) -> "Ties":
         return cls(nodes, edges, np.full(len(edges), np.nan))
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> "Ties":
+    def from_networkx(cls, graph: Any, kind: str | None = "kind", weight: str = "weight") -> "Ties":
         position = {node: i for i, node in enumerate(graph)}
         ends, weights, kinds = [], [], []
         for a, b, data in graph.edges(data=True):
             ends += [position[a], position[b]]
-            weights.append(np.nan if data.get("weight") is None else _strength(data["weight"]))
-            kinds.append("" if data.get("kind") is None else str(data["kind"]))
+            weights.append(np.nan if data.get(weight) is None else _strength(data[weight]))
+            kinds.append("" if data.get(kind) is None else str(data[kind]))
         return cls(
             list(position),
             np.array(ends, np.int64).reshape(-1, 2),
@@ -42,6 +46,22 @@ class Ties:
             directions=len(weights) * graph.is_directed(),
             attributes=[attributes for _, attributes in graph.nodes(data=True)],
             kinds=kinds if any(kinds) else None,
+            mutual=np.full(len(weights), not graph.is_directed()),
+        )
+
+    def as_arcs(self) -> "Ties":
+        """Each pair leads from its first node to its second. A mutual one is listed both ways."""
+        again = np.flatnonzero(self.ends[:, 0] != self.ends[:, 1])
+        again = again[:0] if self.mutual is None else again[self.mutual[again]]
+        back = self.weights if self.weights_back is None else self.weights_back
+        return replace(
+            self,
+            ends=np.concatenate([self.ends, self.ends[again, ::-1]]),
+            weights=np.concatenate([self.weights, back[again]]),
+            kinds=self.kinds and [*self.kinds, *(self.kinds[i] for i in again.tolist())],
+            directions=len(self.ends) + len(again),
+            mutual=None,
+            weights_back=None,
         )
 
     @property
@@ -50,18 +70,14 @@ class Ties:
         return bool(self.directions or self.kinds is not None or not np.isnan(self.weights).all())
 
     def edges_by_kind(
-        self, what: str, kinds: np.ndarray, slots: Slots, weighted: bool
+        self, what: str, kinds: np.ndarray, reverse: np.ndarray, weighted: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ends, kind and weight of each edge, given the kind of each pair among the slots'.
+        """The ends, kind and weight of each edge, given each pair's kind and the reverse of that.
 
-        A pair that is repeated in a kind is one edge, with the sum of the weights.
+        A pair that is repeated in a kind is one edge, with the sum of the weights. Not so if every
+        pair is there the other way round as well, with the same weight: the list is a matrix's.
         """
-        reverse, has_weight = np.array(slots.reverse)[kinds], ~np.isnan(self.weights)
-        for at in np.flatnonzero(reverse != kinds)[: not self.directions]:
-            raise EqgenError(
-                f"{what} is undirected, and {slots.kinds[kinds[at]]!r} is the end of an Arrow. "
-                "Give a directed graph, or read its file with directed=True (--directed)."
-            )
+        has_weight = ~np.isnan(self.weights)
         is_bad = (self.weights < 0) | np.isinf(self.weights) | ~has_weight & has_weight.any()
         for at in np.flatnonzero(is_bad)[:weighted]:
             a, b = (self.nodes[i] for i in self.ends[at])
@@ -70,22 +86,30 @@ class Ties:
                 f"{what} has {weight} on the edge from {a!r} to {b!r}. Give every edge a finite "
                 "weight of 0 or more."
             )
-        a, b = self.ends.astype(np.int64).T
+        tied = np.ones(len(kinds), bool) if self.zero_is_tie else self.weights != 0
+        (a, b), is_kept = self.ends.astype(np.int64).T, tied & (self.ends[:, 0] != self.ends[:, 1])
         turned = np.where(reverse == kinds, a > b, reverse < kinds)
-        rows = np.where(turned, [reverse, b, a], [kinds, a, b]).T[a != b]
+        rows = np.where(turned, [reverse, b, a], [kinds, a, b]).T[is_kept]
         rows, places = np.unique(rows, axis=0, return_inverse=True)
-        weights = np.bincount(places.ravel(), np.nan_to_num(self.weights[a != b]), len(rows))
+        each_way = np.zeros((len(rows), 2))
+        np.add.at(
+            each_way,
+            (places.ravel(), turned[is_kept] * 1),
+            np.nan_to_num(self.weights, nan=1)[is_kept],
+        )
+        is_written_twice = np.array_equal(*each_way.T)
         dropped = {
-            "loop": int(np.sum(a == b)),
-            "repeated edge": len(places) - len(rows),
-            "weight": int(has_weight.sum()) * (not weighted),
-            "direction": int(np.sum(reverse == kinds)) * bool(self.directions),
+            "loop": int(tied.sum() - is_kept.sum()),
+            "repeated edge": int(is_kept.sum()) - len(rows),
+            "weight": int(has_weight[tied].sum()) * (not weighted),
+            "direction": min(self.directions, int(np.sum(tied & (reverse == kinds)))),
+            "zero": int(np.sum(~tied)),
         }
-        if listed := ", ".join(_counted(kind, n) for kind, n in dropped.items() if n):
-            summed = weighted and has_weight.any() and dropped["repeated edge"]
-            note = " The weights of a repeated edge are added." * bool(summed)
-            warn(f"{what} holds more than the model reads. Dropped: {listed}.{note}")
-        return rows[:, 1:], rows[:, 0], weights if has_weight.any() else np.ones(len(rows))
+        notes = ["A weight of 0 is read as no tie."] * bool(dropped["zero"])
+        if weighted and dropped["repeated edge"] > len(rows) * is_written_twice:
+            notes.append("The weights of a repeated edge are added.")
+        self._warn(what, "holds more than is read", dropped, notes)
+        return rows[:, 1:], rows[:, 0], each_way[:, 0] if is_written_twice else each_way.sum(1)
 
     def simple_edges(self, what: str) -> np.ndarray:
         """Each edge once, with a warning that counts what was dropped.
@@ -114,15 +138,21 @@ class Ties:
         if negative := int(np.sum(self.weights < 0)):
             notes.append(f"Kept as ties: {_counted('pair', negative)} with a negative weight.")
         if not len(edges):
-            problem = f"{what} has no edges between two different nodes. It needs at least one."
-            raise EqgenError(" ".join([problem, *notes]))
-        notes += self.notes
+            raise no_edges(what, notes)
+        self._warn(what, "is read as simple, unweighted and undirected", dropped, notes)
+        return edges[np.argsort(edges[:, 0], kind="stable")]
+
+    def _warn(self, what: str, reading: str, dropped: dict[str, int], notes: list[str]) -> None:
+        notes = [*notes, *self.notes, *(text for x, text in self.offers.items() if dropped[x])]
         if listed := ", ".join(_counted(kind, n) for kind, n in dropped.items() if n):
-            opening = f"{what} is read as simple, unweighted and undirected. Dropped: {listed}."
-            warn(" ".join([opening, *notes]))
+            warn(" ".join([f"{what} {reading}. Dropped: {listed}.", *notes]))
         elif notes:
             warn(" ".join([f"{what} needs a check.", *notes]))
-        return edges[np.argsort(edges[:, 0], kind="stable")]
+
+
+def no_edges(what: str, notes: Sequence[str] = ()) -> EqgenError:
+    problem = f"{what} has no edges between two different nodes. It needs at least one."
+    return EqgenError(" ".join([problem, *notes]))
 
 
 def sides(first: int, second: int) -> list[dict[str, Any]]:

@@ -163,12 +163,16 @@ class Faces:
     @functools.cached_property
     def _mixed(self) -> np.ndarray:
         """A state with something in every entry that the start's degrees allow."""
+        field, steps = self.field, 2 * self._states * (self.census.index.max() + 2)
         if self._drawn is None:
             y = abs(self.start(self.inputs[0])[0])
             for _ in range(_STIRS):
-                y = y + self.field.stirred(y) / (2 * self._states * (self.census.index.max() + 2))
-            return abs(y)
-        return self.at_random(np.full(self._states, 1 / self._states), self.inputs[0])
+                y = y + field.stirred(y) / steps
+        else:
+            y = self.at_random(np.full(self._states, 1 / self._states), self.inputs[0])
+        for _ in range(_STIRS):
+            y = y + field.with_other_kinds(y) / steps
+        return abs(y)
 
     def at_random(self, nodes: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """The start's network, with states drawn in these shares."""

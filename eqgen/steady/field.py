@@ -8,8 +8,8 @@ than unknowns, as with covariances on a small grid, that part is the rest of the
 
 import functools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import permutations, product
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +22,6 @@ from eqgen.codegen.program import Program
 from eqgen.codegen.runtime import positions
 from eqgen.codegen.source import USUAL_POINTS
 from eqgen.declare.events import Event
-from eqgen.declare.process import Process
 from eqgen.declare.switches import END_OF_TIME
 from eqgen.errors import EqgenError
 from eqgen.integrator.reductions import fastest_rate
@@ -30,7 +29,6 @@ from eqgen.parallel.memory import allowance
 from eqgen.precision import EMPTY
 from eqgen.steady.census import take_census
 from eqgen.steady.moments import rates_of_moments
-from eqgen.systems.closed import Closed
 from eqgen.systems.layout import Layout
 
 # An event changes a count by at most 1, so classes this far apart share a direction.
@@ -119,9 +117,32 @@ class Field:
 
     def stirred(self, y: np.ndarray) -> np.ndarray:
         """The change when nodes take other states at random, which is how a seed arises."""
-        stirring = _stirring(self.layout)
-        tables = stirring.tables(self.layout.rows, USUAL_POINTS)
-        return np.asarray(_value(stirring, tables, y, np.zeros(0)))
+        return self._change_under(self._state_changes, y)
+
+    def with_other_kinds(self, y: np.ndarray) -> np.ndarray:
+        """The change when edges come to be of each kind that some rule makes or turns them into."""
+        return self._change_under(self._kind_changes, y) if self._kind_changes else 0 * y
+
+    def _change_under(self, program: Program, y: np.ndarray) -> np.ndarray:
+        tables = program.tables(self.layout.rows, USUAL_POINTS)
+        return np.asarray(_value(program, tables, y, np.zeros(0)))
+
+    @functools.cached_property
+    def _state_changes(self) -> Program:
+        pairs = permutations(range(len(self._program.states)), 2)
+        return self.layout.closed.program_of(Event("", a, None, sp.S.One, b) for a, b in pairs)
+
+    @functools.cached_property
+    def _kind_changes(self) -> Program | None:
+        closed, states = self.layout.closed, tuple(range(len(self._program.states)))
+        events = dict[Event, None]()
+        for (_, rule), s in product(closed.process.split_events, states):
+            bare = Event("", s, None, sp.S.One, kinds=rule.kinds, edge_becomes=rule.edge_becomes)
+            if rule.edge_becomes is not None:
+                events |= dict.fromkeys(replace(bare, other=r) for r in states)
+            elif rule.targets and not rule.drops_edge and closed.process.has_structure:
+                events[replace(bare, targets=states)] = None
+        return closed.program_of(events) if events else None
 
     @functools.cached_property
     def memory(self) -> int:
@@ -192,15 +213,6 @@ def check_within_reach(layout: Layout) -> None:
             f"The Jacobian of {layout.closed.title} is too large to factorise{at}. "
             "Use a lower kmax, or a smaller closure."
         )
-
-
-@functools.lru_cache(maxsize=8)
-def _stirring(layout: Layout) -> Program:
-    process = layout.closed.process
-    pairs = [(a, b) for a, b in product(range(len(process.states)), repeat=2) if a != b]
-    flips = tuple(Event("stirring", a, None, sp.S.One, b) for a, b in pairs)
-    stirring = Process("stirring", process.split.slots, flips, {})
-    return Closed(stirring, layout.closed.closure).program
 
 
 @dataclass
@@ -297,12 +309,12 @@ def _jacobian(
     def in_a_group(parts: Any, sums: Any) -> Any:
         used, sums = 0, sums.ravel()
 
-        def replace(own: jax.Array) -> jax.Array:
+        def given(own: jax.Array) -> jax.Array:
             nonlocal used
             used += own.size
             return sums[used - own.size : used].reshape(own.shape)
 
-        return _tapped(program, parts, constants, replace)[0]
+        return _tapped(program, parts, constants, given)[0]
 
     def given_sums(y: Any, sums: Any) -> jax.Array:
         parts, sums = program.call("unpack", y, tables), sums.reshape(program.groups, -1)

@@ -1,6 +1,7 @@
 """A process under one closure: its equations and its code, at no size yet."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,10 @@ class Closed:
     def program(self) -> Program:
         slots, events = self.process.split.slots, self.process.split_events
         return _program(self.closure, slots, events, self.parameters, self.variant)
+
+    def program_of(self, events: Iterable[Event]) -> Program:
+        """For the same unknowns, with other split events, which read no parameter."""
+        return _program(self.closure, self.derivation.slots, tuple(enumerate(events, 1)), (), None)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

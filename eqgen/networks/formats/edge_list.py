@@ -2,16 +2,30 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
 from eqgen.errors import EqgenError
 from eqgen.networks.formats.columns import TIME_HEADING, Columns, Ends, holds_groups, meaning_of
+from eqgen.networks.formats.contacts import check_no_contact_matrix
+from eqgen.networks.formats.further import (
+    heading,
+    kind_offer,
+    kinds_in,
+    layer_offer,
+    likely_kinds,
+    place_of,
+    weight_offer,
+    weights_in,
+)
 from eqgen.networks.formats.konect import konect_header
 from eqgen.networks.formats.matrix_table import table_as_matrix
 from eqgen.networks.formats.names import are_integers
-from eqgen.networks.formats.table import MISSING, NUMBER, Table, read_table
+from eqgen.networks.formats.node_table import node_table_notes
+from eqgen.networks.formats.options import Keep
+from eqgen.networks.formats.table import MISSING, NUMBER, Table, named_ends, read_table
 from eqgen.networks.formats.time_series import time_series_notes
 from eqgen.networks.ties import Ties
 
@@ -25,38 +39,115 @@ _SECOND_KIND = re.compile(
 )
 
 
-def parse_table(text: str, what: str, columns: Columns) -> Ties:
+def parse_table(text: str, what: str, columns: Columns, keep: Keep) -> Ties:
     table = read_table(text, what, columns.names)
     if not len(table):
         raise EqgenError(f"{what} has no edges. It needs at least one.")
-    konect = konect_header(table)
+    konect, (table, notes) = konect_header(table), _without_counts(table)
     if not any(columns) and not table.header:
-        if not konect and (matrix := table_as_matrix(table)):
+        if not konect:
+            check_no_contact_matrix(table)
+        is_chosen = any(x is not None and x is not True for x in keep[:2])
+        if not konect and not is_chosen and (matrix := table_as_matrix(table)):
+            keep.only_its_own(what, "a matrix")
             return matrix
         if konect and are_integers(table.row(0).cells[:2]):  # the format says where the ends are
             columns = Columns(positions=(table.margin, table.margin + 1))
-    table, ends, notes = meaning_of(table, columns)
+    table, columns = _beside_the_chosen(table, columns, keep)
+    offers = [] if any(columns) else layer_offer(table)
+    try:
+        table, ends, doubts = meaning_of(table, columns)
+    except EqgenError as error:
+        raise EqgenError(" ".join([str(error), *offers])) from None
     if konect:  # its sizes are in the order of the columns
         ends = min(ends), max(ends)
     nodes, pairs = _nodes(table, ends, two_mode=bool(konect and konect.two_mode))
-    ties = Ties(nodes, pairs, table.attribute_weights, notes=notes)
+    ties = Ties(nodes, pairs, table.attribute_weights, notes=notes + doubts + offers)
     further = [column for column in range(min(table.widths.max(), _WIDEST)) if column not in ends]
-    if not konect and holds_groups(table, ends):
+    if not konect and holds_groups(table, ends) and keep.kind is None:
         further = [column for column in further if column - max(ends) not in (1, 2)]
-    weighed = _weigh(ties, table, ends, further, sure=bool(konect))
+        ties.attributes = _groups(table, ends, ties)
+    further = _read_further(ties, table, ends, further, keep, sure=bool(konect))
     if konect:
         return konect.applied_to(ties, what)
     ties.notes += _two_mode_notes(table, ends)
     if not any(columns):
-        ties.notes += time_series_notes(table, ends)
-    ties.notes += _flag_notes(table, [column for column in further if column != weighed])
+        ties.notes += time_series_notes(table, ends) or node_table_notes(table, ends)
+    ties.notes += _flag_notes(table, further)
     return ties
 
 
-def _heading(table: Table, column: int) -> str:
-    """The numbers that pandas puts above unnamed columns are no headings."""
-    heading = "".join(table.header.cells[column : column + 1]) if table.header else ""
-    return "" if heading.isdecimal() else heading
+def _without_counts(table: Table) -> tuple[Table, list[str]]:
+    """Some collections begin with the first node's number, twice, and then the graph's size."""
+    if table.header or len(table) < 4 or table.widths.max() > 2 or table.widths.min() < 2:
+        return table, []
+    (_, first), (line, counts), rest = table.row(0), table.row(1), table.only(slice(2, None))
+    if first not in (["0", "0"], ["1", "1"]) or counts[1] != str(len(rest)):
+        return table, []
+    names = table.distinct(np.concatenate([rest.column(0), rest.column(1)]))
+    if not are_integers([*names, counts[0]]) or max(map(int, names)) != int(counts[0]) - 1 + int(
+        first[0]
+    ):
+        return table, []
+    return rest, [
+        f"Its line {line}, {table.spell(*counts)}, is taken for the numbers of nodes and edges, "
+        "and the one before for the first node's number. If they are edges, move them down."
+    ]
+
+
+def _beside_the_chosen(table: Table, columns: Columns, keep: Keep) -> tuple[Table, Columns]:
+    """A name shows that there is a header, and the ends are in no column that is chosen."""
+    if not table.header and any(isinstance(x, str) for x in keep) and len(table) > 1:
+        table = replace(table.only(slice(1, None)), header=table.row(0))
+    chosen = [place_of(table, option, getattr(keep, option)) for option in ("kind", "weight")]
+    is_named = table.header and named_ends(table.header.cells)
+    if not any(columns) and not is_named and {0, 1} & {*chosen}:
+        free = [column + table.margin for column in range(4) if column not in chosen]
+        return table, Columns(positions=tuple(free[:2]))
+    return table, columns
+
+
+def _read_further(
+    ties: Ties, table: Table, ends: Ends, further: list[int], keep: Keep, sure: bool
+) -> list[int]:
+    """Take the kinds and the weights. Returns the columns that are left."""
+    kind, weight = (place_of(table, x, getattr(keep, x)) for x in ("kind", "weight"))
+    for option, column in (("kind", kind), ("weight", weight)):
+        if column in ends or column is not None and kind == weight:
+            raise EqgenError(
+                f"{table.what} has no {option} in column {column + table.margin}, which is read as "
+                "something else. Choose another, or choose the ends with columns."
+            )
+    if keep.kind is True and (kind := likely_kinds(table, ends, further)) is None:
+        raise EqgenError(f"{table.what} does not show which column has the kinds. Name it as kind.")
+    if kind is None:
+        ties.notes += kind_offer(table, ends, further)
+    else:
+        ties.kinds, further = kinds_in(table, kind), [x for x in further if x != kind]
+        if (kind, ends) == (1, (0, 2)) and 3 in further and weight != 3:  # each end has its layer
+            _drop_between_layers(ties, kinds_in(table, further.pop(further.index(3))), table)
+    if weight is None:
+        weight = _weigh(ties, table, ends, further, sure or keep.weight is True)
+        ties.notes += weight_offer(table, [x for x in further if x != weight]) * (not keep.weight)
+    if weight is not None and keep.weight is not None:
+        ties.weights = weights_in(table, weight)
+    return [column for column in further if column != weight]
+
+
+def _drop_between_layers(ties: Ties, others: list[str], table: Table) -> None:
+    """They become loops, as those between a node's own copies are."""
+    assert ties.kinds is not None
+    if len({*others} & {*ties.kinds}) * 2 > len({*others, *ties.kinds}):
+        between = np.not_equal(others, ties.kinds) & (ties.ends[:, 0] != ties.ends[:, 1])
+        if 0 < between.sum() < len(table) / 2:
+            ties.ends[between, 1] = ties.ends[between, 0]
+            ties.notes.append(f"Edges from one layer to another count as loops: {between.sum()}.")
+
+
+def _groups(table: Table, ends: Ends, ties: Ties) -> list[dict[str, str]]:
+    codes = np.zeros(len(ties.nodes), int)
+    codes[ties.ends] = np.column_stack([table.column(max(ends) + after) for after in (1, 2)])
+    return [{"group": table.words[code]} for code in codes.tolist()]
 
 
 def _weigh(ties: Ties, table: Table, ends: Ends, further: list[int], sure: bool) -> int | None:
@@ -64,9 +155,9 @@ def _weigh(ties: Ties, table: Table, ends: Ends, further: list[int], sure: bool)
 
     That one may hold something else, unless the format makes `sure`. Returns the column.
     """
-    named = [column for column in further if _WEIGHT.search(_heading(table, column))]
-    named.sort(key=lambda column: _heading(table, column).lower() != "weight")
-    unnamed = [column for column in further if column > max(ends) and not _heading(table, column)]
+    named = [column for column in further if _WEIGHT.search(heading(table, column))]
+    named.sort(key=lambda column: heading(table, column).lower() != "weight")
+    unnamed = [column for column in further if column > max(ends) and not heading(table, column)]
     for column in named + unnamed:
         cells = table.column(column)
         weights = table.numbers(cells)
@@ -82,10 +173,10 @@ def _weigh(ties: Ties, table: Table, ends: Ends, further: list[int], sure: bool)
         # Times count up from 0, and a column of nothing but zeros tells no pairs apart.
         counts_up = (np.diff(weights) >= 0).all() and len(np.unique(weights)) > 2
         ties.zero_is_tie = bool(counts_up or not weights.any())
-        kind, heading = ("weights", "weight") if ties.zero_is_tie else ("times or kinds", "time")
+        kind, word = ("weights", "weight") if ties.zero_is_tie else ("times or kinds", "time")
         ties.notes.append(
             f"If column {column + table.margin}, counted from 0, holds {kind}, give the file a "
-            f"header that calls it {heading} and the ends source and target."
+            f"header that calls it {word} and the ends source and target."
         )
     return column
 
@@ -93,12 +184,12 @@ def _weigh(ties: Ties, table: Table, ends: Ends, further: list[int], sure: bool)
 def _flag_notes(table: Table, columns: list[int]) -> list[str]:
     """Any other column of ones and zeros may say which pairs are tied."""
     for column in columns:
-        heading, cells = _heading(table, column), table.column(column)
+        title, cells = heading(table, column), table.column(column)
         words = table.distinct(cells)
-        if len(words) != 2 or len(table) < 3 or TIME_HEADING.search(heading):
+        if len(words) != 2 or len(table) < 3 or TIME_HEADING.search(title):
             continue
         if set(table.numbers(cells[cells > 0])) == {0, 1}:
-            name = repr(heading) if heading else f"{column + table.margin}, counted from 0,"
+            name = repr(title) if title else f"{column + table.margin}, counted from 0,"
             return [
                 f"Column {name} is ignored, but holds only {words[0]} and {words[1]}. If it says "
                 "which pairs are tied, head it weight."

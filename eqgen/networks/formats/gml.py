@@ -4,7 +4,9 @@ import re
 
 import networkx as nx
 
+from eqgen.networks.formats.attributes import attribute_ties
 from eqgen.networks.formats.names import node_names
+from eqgen.networks.formats.options import Keep
 from eqgen.networks.limits import MAX_DEPTH, too_deep
 from eqgen.networks.ties import Ties
 
@@ -19,11 +21,11 @@ _TOKEN = re.compile(
 )
 
 
-def parse_gml(text: str, what: str) -> Ties:
+def parse_gml(text: str, what: str, keep: Keep) -> Ties:
     graph = nx.parse_gml(_for_networkx(text, what), label=None)
     for *_, attributes in graph.edges(data=True):
         attributes.setdefault("weight", attributes.get("value"))  # GML's usual name for it
-    ties = Ties.from_networkx(graph)
+    ties = attribute_ties(graph, what, keep)
     ties.nodes = node_names(ties.nodes, [node.get("label") for node in ties.attributes])
     return ties
 

@@ -27,6 +27,7 @@ class Konect:
         listed, first_size, second_size = self.sizes
         check_node_count(first_size + second_size * self.two_mode, len(ties.ends), what)
         ties.directions = len(ties.ends) * self.directed
+        ties.mutual = np.full(len(ties.ends), not self.directed)
         ties.zero_is_tie = self.rated or not ties.weights.any()
         if len(ties.ends) < listed:
             ties.notes.append(

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from eqgen.networks.adjacency import matrix_ties
+from eqgen.networks.formats.options import Keep
 from eqgen.networks.limits import check_node_count
 from eqgen.networks.ties import Ties
 
@@ -17,7 +18,8 @@ _BANNER = re.compile(
 _VALUE = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf)"
 
 
-def parse_matrix_market(text: str, what: str) -> Ties:
+def parse_matrix_market(text: str, what: str, keep: Keep) -> Ties:
+    keep.only_its_own(what, "Matrix Market")
     banner = _BANNER.search(text)
     if not banner:
         raise ValueError(

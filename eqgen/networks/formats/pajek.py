@@ -14,6 +14,7 @@ import numpy as np
 from eqgen.errors import EqgenError
 from eqgen.networks.adjacency import matrix_ties
 from eqgen.networks.formats.names import node_names
+from eqgen.networks.formats.options import Keep, offer
 from eqgen.networks.formats.table import NUMBER
 from eqgen.networks.limits import check_node_count
 from eqgen.networks.ties import Ties, sides
@@ -28,10 +29,12 @@ class _Section:
     kind: str
     line: int
     arguments: list[str]
+    relation: str  # its name, or else its number, as in *Arcs :1 "advice"
     rows: dict[int, str] = field(default_factory=dict)
 
 
-def parse_pajek(text: str, what: str) -> Ties:
+def parse_pajek(text: str, what: str, keep: Keep) -> Ties:
+    keep.only_its_own(what, "Pajek", has_kinds=True)
     sections = list(_sections(text))
     networks = sum(section.kind == "vertices" for section in sections)
     if networks != 1 or sections[0].kind != "vertices":
@@ -46,12 +49,18 @@ def parse_pajek(text: str, what: str) -> Ties:
     by_label = {label: i for i, (label, _) in described.items()}
     ends: list[int] = []
     weights: list[float] = []
+    kinds: list[str] = []
+    mutual: list[bool] = []
+    named = {s.arguments[0][1:]: s.relation for s in lists if s.relation}
     directions = 0
     for section in lists:
         if section.kind == "matrix":
             matrix = _matrix(section, size, first_side, what)
+            matrix = matrix.as_arcs() if keep.directed else matrix
             ends += matrix.ends.ravel().tolist()
             weights += matrix.weights.tolist()
+            kinds += [section.relation] * len(matrix.ends)
+            mutual += [False] * len(matrix.ends)
             directions += matrix.directions
             continue
         if section.kind not in ("edges", "arcs", "edgeslist", "arcslist"):
@@ -59,6 +68,7 @@ def parse_pajek(text: str, what: str) -> Ties:
         before, listed = len(weights), section.kind.endswith("list")
         for line, row in section.rows.items():
             words = _words(row)
+            number = words.pop(0)[:-1] if re.fullmatch(r"\d+:", words[0]) and words[1:] else None
             if not listed and len(words) < 2:
                 raise ValueError(f"line {line} is not two vertices")
             node, *others = (
@@ -67,7 +77,10 @@ def parse_pajek(text: str, what: str) -> Ties:
             value = "" if listed else "".join(words[2:3]).replace(",", ".")
             for other in others:
                 ends += [node, other]
-                weights.append(float(value) if NUMBER.fullmatch(value) else np.nan)
+                unstated = np.nan if keep.weight is None else 1.0
+                weights.append(float(value) if NUMBER.fullmatch(value) else unstated)
+                kinds.append(named.get(number, number) if number else section.relation)
+        mutual += [section.kind.startswith("edges")] * (len(weights) - before)
         directions += (len(weights) - before) * section.kind.startswith("arcs")
     check_node_count(size, len(weights), what)
 
@@ -77,7 +90,14 @@ def parse_pajek(text: str, what: str) -> Ties:
         attributes[i] = {"label": label, **more, **attributes[i]}
     nodes = node_names(range(1, size + 1), labels)
     pairs = np.array(ends, np.int64).reshape(-1, 2)
-    return Ties(nodes, pairs, np.array(weights), directions, attributes)
+    ties = Ties(
+        nodes, pairs, np.array(weights), directions, attributes, mutual=np.array(mutual, bool)
+    )
+    if keep.kind is not None:
+        ties.kinds = kinds
+    elif len({*kinds}) > 1:
+        ties.notes.append(f"To keep its relations apart, pass {offer(kind=True)}.")
+    return ties
 
 
 def _sections(text: str) -> Iterator[_Section]:
@@ -90,7 +110,10 @@ def _sections(text: str) -> Iterator[_Section]:
             beside = kind in _BESIDE_THE_NETWORK or (beside and kind == "vertices")
             rows = {}
             if not beside and kind not in ("network", "description"):
-                yield _Section(kind, number, arguments, rows)
+                found = re.match(r'\S+\s+:(\d+)(?:\s+"([^"]+)")?', line)
+                yield _Section(
+                    kind, number, arguments, (found[2] or found[1]) if found else "", rows
+                )
         elif line and line[0] not in "%#":
             rows[number] = line
 

@@ -18,7 +18,7 @@ NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)([eE][-+]?\d+)?")
 MISSING = re.compile(r"NA|#?N/A|n/a|NaN|nan|NULL|null|None|#NAME\?|#(DIV/0|NULL|NUM|REF|VALUE)!")
 
 SEPARATORS = "\t;,| "  # in order of preference; a space stands for any run of blanks
-COMMENT = re.compile(rf"\s*+((?!{MISSING.pattern})#|%|//|sep=.$)")
+COMMENT = re.compile(rf"\s*+((?!{MISSING.pattern})#|%|//|sep=.$|https?://[^\s,;|]+$)")
 _SKIPPED = re.compile(rf'{COMMENT.pattern}|[\s,;|"]*+$')
 _TRAILING_COMMENT = re.compile(r"(?<!\s)\s+#\s|(?<=\d)\s+#")
 _ATTRIBUTES = re.compile(r"[\s,;]\{('.*)?\}\s*$")  # as networkx writes them

@@ -1,5 +1,6 @@
 """What GraphML and GEXF share: XML within the limits, and nodes that may hold other nodes."""
 
+import copy
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -7,6 +8,8 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from eqgen.errors import EqgenError
+from eqgen.networks.formats.attributes import attribute_ties
+from eqgen.networks.formats.options import Keep
 from eqgen.networks.limits import MAX_DEPTH, MAX_ENTITY_TEXT, too_deep
 from eqgen.networks.ties import Ties
 
@@ -98,11 +101,24 @@ def flattened(graph: Element) -> tuple[list[Element], list[Element]]:
     return [node for node in nodes if node.get("id") not in idle], edges
 
 
-def graph_ties(graph: Any, defaults: dict[str, Any], directed: Iterable[bool]) -> Ties:
+def as_arcs(edges: list[Element], directed: list[bool]) -> list[Element]:
+    """With a second one, the other way round, for each that has no direction."""
+    arcs = [*edges]
+    for edge in (edge for edge, has_one in zip(edges, directed, strict=True) if not has_one):
+        arcs.append(arc := copy.deepcopy(edge))
+        arc.attrib |= {"source": edge.attrib["target"], "target": edge.attrib["source"]}
+    for number, arc in enumerate(arcs):
+        arc.set("id", str(number))
+    return arcs
+
+
+def graph_ties(
+    graph: Any, defaults: dict[str, Any], directed: Iterable[bool], what: str, keep: Keep
+) -> Ties:
     """Of the graph that networkx has read, with what networkx leaves undone."""
     for *_, attributes in graph.edges(data=True):
         attributes.setdefault("weight", attributes.get("Weight"))
-    ties = Ties.from_networkx(graph)
+    ties = attribute_ties(graph, what, keep)
     ties.attributes = [attributes | defaults | attributes for attributes in ties.attributes]
     ties.directions = sum(directed)
     return ties
