@@ -6,8 +6,8 @@ import re
 import pytest
 
 import eqgen as eg
-from eqgen.cli import build_parser, main, options
-from eqgen.models import sis
+from eqgen.cli import build_parser, main
+from eqgen.cli.setting import model_and_start
 from tests.network_files import SAMPLES, edge_set, reader, warned
 
 PATH = [(1, 2), (2, 3), (3, 4)]
@@ -97,7 +97,7 @@ def test_columns_that_a_file_lacks(name, columns, message):
 def test_the_option(tmp_path, columns):
     (path := tmp_path / "ties.csv").write_text("x,a,b\n7,1,2\n8,2,3\n9,3,4\n")
     args = build_parser().parse_args(["solve", "sis", "--network", str(path), "--columns", columns])
-    assert options.start(args, sis).network.nodes == (1, 2, 3, 4)
+    assert model_and_start(args)[1].network.nodes == (1, 2, 3, 4)
 
 
 @pytest.mark.parametrize(

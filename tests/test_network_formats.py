@@ -88,7 +88,7 @@ CASES = {
     "konect lone nodes": ("% sym unweighted\n% 3 6 6\n1 2\n2 3\n3 4\n", 6, PATH, None),
     "konect cut short": ("% sym unweighted\n% 9 4 4\n1 2\n2 3\n3 4\n", 4, PATH, "declares 9"),
     "konect asym": ("% asym unweighted\n1 2\n2 3\n3 4\n", 4, PATH, "3 directions"),
-    "konect times": ("% sym positive\n1 2 5 0\n2 3 1 1\n3 4 1 5\n", 4, PATH, r": 3 weights\.$"),
+    "konect times": ("% sym positive\n1 2 5 0\n2 3 1 1\n3 4 1 5\n", 4, PATH, r": 3 weights\. To"),
     "konect signs": ("% sym signed\n1 2 -1\n2 3 1\n3 4 1\n1 4 0\n", 4, PATH, "1 zero.*negative"),
     "konect ratings": ("% sym weighted\n1 2 0\n2 3 1\n3 4 2\n", 4, PATH, "Kept as ties: 1 pair"),
     "bip without sizes": ("% bip\n1 1\n2 1\n2 2\n3 2\n", 5, CLUBS, None),

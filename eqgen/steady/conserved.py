@@ -30,7 +30,7 @@ class Conserved(NamedTuple):
     """Over the entries that were asked about."""
 
     rows: sparse.csr_array  # independent, and of length 1
-    block: np.ndarray  # entries of different blocks meet only through sums
+    block: np.ndarray  # nothing flows from one block's entries to another's
 
 
 def conserved(
@@ -59,7 +59,8 @@ def conserved(
             break
         identities = identities[kept]  # as under ame-lee2018, whose two ends disagree
 
-    linked = found.local != 0
+    # The edges between two groups have sums of their own, though they read a group's nodes.
+    linked = (found.local != 0) & (census.far_group[field.rows] == census.far_group[field.columns])
     graph = sparse.coo_array(
         (linked[linked], (field.rows[linked], field.columns[linked])), (census.size,) * 2
     )

@@ -163,9 +163,11 @@ class Field:
         own = np.column_stack([own, self.census.group, self.census.far_group + 1])
         entries, colors, columns = np.column_stack([unknown, own, index]), [], []
         for number in range(unknown[-1] + 1):
+            # What has no index for the neighbour's group is read for each such group.
+            places = own * [1, 1, own[unknown == number, 2].any()]
             for color in np.unique(index[unknown == number] % _COLORS, axis=0):
                 nearest = index + (color - index + 1) % _COLORS - 1
-                wanted = np.column_stack([np.full(size, number), own, nearest])
+                wanted = np.column_stack([np.full(size, number), places, nearest])
                 colors.append(1.0 * ((unknown == number) & (index % _COLORS == color).all(1)))
                 columns.append(positions(entries, wanted))
         found = np.flatnonzero(np.ravel(columns) >= 0)
