@@ -119,6 +119,46 @@ def driven(nodes: int) -> None:
         print(f"  {name:24}{cost / plain:6.2f}", flush=True)
 
 
+def structured(nodes: int) -> None:
+    """SIS on G(N, 5N), and on as many edges with structure, near the same share of infected."""
+    ages, poisson, weight = [f"age {i}" for i in range(16)], eg.Poisson(10), eg.edge.weight
+    by_age = dict(zip(ages, np.linspace(0.7, 1.3, len(ages)).tolist(), strict=True))
+    mixing = eg.Mixing(2 * np.eye(len(ages)) + 0.5, dict.fromkeys(ages, 1))
+    weighted = eg.Weighted(poisson, np.random.default_rng(1).exponential(size=1000))
+    halves = dict.fromkeys(("home", "work"), eg.Poisson(5))
+
+    def infection(factor: sp.Expr, on: str | None = None) -> eg.Contact:
+        return eg.Contact("S", "I", on=on, becomes="I", rate=0.25 * factor)
+
+    aged = eg.me.by_group(by_age) * eg.other.by_group(by_age)
+    cases = {
+        "plain": ([infection(1)], poisson, None),
+        "two layers": ([infection(1.5, "home"), infection(0.5, "work")], halves, [*halves]),
+        "weights": ([infection(weight)], weighted, None),
+        "16 groups": ([infection(aged)], mixing, None),
+        "all three": (
+            [infection(1.5 * weight * aged, "home"), infection(0.5 * aged, "work")],
+            {
+                "home": eg.Weighted(eg.Poisson(5), weighted.weights),
+                "work": eg.Mixing(np.array(mixing.contacts) / 2, mixing.sizes),
+            },
+            [*halves],
+        ),
+    }
+
+    def contender(rules: list[eg.Contact], network: object, edges: list[str] | None) -> Callable:
+        """With drawing the network and reading the result."""
+        model = eg.Model("structured", sis.states, [*rules, sis.rules[1]], edges=edges)
+        start, runs = eg.Start(network, {"I": 0.4}), max(1, 30_000 // nodes)
+        options = {"nodes": nodes, "runs": runs, "until": 10, "workers": 1}
+        return lambda: simulate(model, start, **options).events.sum()
+
+    plain, *others = events_per_second(*(contender(*case) for case in cases.values()), repeats=3)
+    print(f"Events a second on {nodes:,} nodes, over the plain {plain:,.0f} (target: at least 0.5)")
+    for name, rate in zip(list(cases)[1:], others, strict=True):
+        print(f"  {name:24}{rate / plain:6.2f}", flush=True)
+
+
 def million_nodes() -> None:
     command = [sys.executable, "-c", _MILLION_NODES]
     events, seconds, peak = map(float, subprocess.check_output(command).split())
@@ -136,6 +176,8 @@ def main() -> None:
     against_hand_written(10_000, u=0.1, w=0.5)
     for nodes in (100, 1_000, 10_000, 100_000, 1_000_000):
         driven(nodes)
+    for nodes in (1_000, 10_000, 100_000):
+        structured(nodes)
 
 
 if __name__ == "__main__":

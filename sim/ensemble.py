@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from eqgen.checks import check_whole
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, unknown
 from eqgen.networks.graph import Graph
 from eqgen.parallel.tasks import run_tasks
-from eqgen.shares import Shares
+from eqgen.shares import Shares, reported
 from eqgen.sim.engine.experiment import Experiment
 from eqgen.sim.engine.run import Outcome, Run
 from eqgen.sim.history import changes_so_far, history_table
+from eqgen.sim.moments import Moments
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +54,33 @@ class Ensemble:
     runs: int
     seed: int
     _experiment: Experiment
+    _degrees: np.ndarray  # [degree, group, state]
     _workers: int | None = None
+    _part_of: "tuple[Ensemble, int] | None" = None  # for one group: the whole, and its number
+
+    def group(self, name: str) -> "Ensemble":
+        """The same runs, with only the states, as shares within one group. Its flows are too.
+
+        Arguments:
+            name: The group's name.
+        """
+        whole, process = self._part_of[0] if self._part_of else self, self._experiment.process
+        if not process.slots.groups:
+            raise EqgenError(
+                f"{process.name} has no groups, and so none named {name!r}. Declare them with "
+                "model.grouped([...])."
+            )
+        if name not in process.slots.groups:
+            raise unknown("group", name, process.slots.groups, process.name)
+        group = process.slots.groups.index(name)
+        names = [share.name for share in reported(process.slots) if share.group == group]
+        fields: dict[str, Any] = {
+            field: Shares(zip(process.states, map(getattr(whole, field).get, names), strict=True))
+            for field in ("final", "stderr", "trajectory", "trajectory_stderr", "outcomes")
+        }
+        degrees = self._degrees[:, group] * self.nodes / (self._experiment.reader.sizes[group] or 1)
+        fields["degree_distribution"] = _by_name(degrees, process.states)
+        return replace(whole, **fields, _part_of=(whole, group))
 
     def flow(self, old: str, new: str) -> np.ndarray:
         """The mean changes from one state to another so far, per node, at `times`.
@@ -63,7 +90,11 @@ class Ensemble:
         Arguments:
             old, new: The two states.
         """
-        return self._flows[(slice(None), *self._experiment.process.change(old, new))]
+        change = self._experiment.process.change(old, new)
+        whole, group = self._part_of or (self, slice(None))
+        counts = whole._flows[(slice(None), group, *change)].reshape(len(self.times), -1)
+        nodes = self._experiment.reader.sizes[group].sum() or 1
+        return _read_only(counts.sum(axis=1) / (nodes * self.runs))
 
     def peak(self, share: str) -> NoReturn:
         """Refused, since each run peaks at its own time.
@@ -80,10 +111,13 @@ class Ensemble:
     def _flows(self) -> np.ndarray:
         count = functools.partial(changes_so_far, self._experiment, self.seed, self.times)
         counted = run_tasks(count, range(self.runs), workers=self._workers, unit="run")
-        return _read_only(np.asarray(sum(each for _, each in counted)) / (self.nodes * self.runs))
+        return np.asarray(sum(each for _, each in counted))
 
     def network(self, run: int = 0) -> Any:
         """The networkx graph at the end of a run, with each node's "state". It repeats the run.
+
+        Where the model has them, nodes have a "group", and edges a "kind" and a "weight". The graph
+        is directed if any kind is, and a multigraph if there are several kinds.
 
         Arguments:
             run: The run's number, from 0.
@@ -91,13 +125,24 @@ class Ensemble:
         import networkx as nx
 
         experiment, names, repeat = self._experiment, self._node_names(), self._repeat(run)
-        repeat.finish()
-        graph = nx.Graph()
+        repeat.to_end()
+        slots, edges = experiment.process.slots, repeat.edges()
+        arrows = sum(kind < reverse for kind, reverse in enumerate(slots.reverse))
+        classes = [[nx.Graph, nx.DiGraph], [nx.MultiGraph, nx.MultiDiGraph]]
+        graph = classes[len(slots.kinds) - arrows > 1][arrows > 0]()
+        of_nodes = {"state": np.array(slots.states, object)[repeat.world.states]}
+        if slots.groups:
+            of_nodes["group"] = np.array(slots.groups, object)[experiment.reader.groups]
+        of_edges = {} if edges.weights is None else {"weight": edges.weights.tolist()}
+        if slots.kinds != ("",):
+            of_edges["kind"] = np.array(slots.kinds, object)[edges.kinds]
         graph.add_nodes_from(
-            (name, {"state": experiment.states[state]})
-            for name, state in zip(names, repeat.world.states, strict=True)
+            (name, {key: x[i] for key, x in of_nodes.items()}) for i, name in enumerate(names)
         )
-        graph.add_edges_from((names[a], names[b]) for a, b in repeat.edges().tolist())
+        graph.add_edges_from(
+            (names[a], names[b], {key: x[i] for key, x in of_edges.items()})
+            for i, (a, b) in enumerate(edges.ends.tolist())
+        )
         return graph
 
     def history(self, run: int = 0) -> Any:
@@ -105,7 +150,9 @@ class Ensemble:
 
         The columns are `time`; `rule`, by its number; `node`, which acted, with its `state` and
         what it `becomes`; `other`, across the edge or copied, with `other_state` and
-        `other_becomes`; and `target`, the new neighbour. What does not apply is missing.
+        `other_becomes`; and `target`, the new neighbour. What does not apply is missing. A model
+        with kinds of edge adds `kind` and `edge_becomes`, as `node` sees them. One with groups
+        adds `group` and `other_group`.
 
         Arguments:
             run: The run's number, from 0.
@@ -125,20 +172,52 @@ class Ensemble:
         return given.nodes if isinstance(given, Graph) else range(self.nodes)
 
     def __repr__(self) -> str:
-        lines, width = summary(self), max(5, *map(len, self.final))
+        names = overall_names(self)
+        lines, width = summary(self), max(5, *map(len, names))
         lines.append(f"  {'share':{width}}    mean  stderr  lowest  highest")
-        for name, values in self.outcomes.items():
+        for name, values in ((name, self.outcomes[name]) for name in names):
             lines.append(
                 f"  {name:{width}}  {self.final[name]:.4f}  {self.stderr[name]:6.4f}  "
                 f"{values.min():.4f}  {values.max():7.4f}"
             )
-        return "\n".join(lines)
+        return "\n".join(lines if self._part_of else lines + self._details())
+
+    def _details(self) -> list[str]:
+        """The means by kind and by group, as two tables."""
+        slots, lines = self._experiment.process.slots, []
+        by_kind, by_group = dict[str, dict[str, float]](), dict[str, dict[str, float]]()
+        for share in reported(slots):
+            name, mean = "-".join(slots.states[s] for s in share.states), self.final[share.name]
+            if share.kind is not None:
+                by_kind.setdefault(name, {})[slots.kinds[share.kind]] = mean
+            if share.group is not None:
+                by_group.setdefault(slots.groups[share.group], {})[name] = mean
+        for title, table in (("mean by kind", by_kind), ("mean in group", by_group)):
+            columns = [*dict.fromkeys(column for row in table.values() for column in row)]
+            rows = [[title, *columns]] + [
+                [name, *(f"{row[c]:.4f}" if c in row else "-" for c in columns)]
+                for name, row in table.items()
+            ]
+            first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+            for label, *cells in rows if table else ():
+                lines.append("  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)]))
+        return lines
+
+
+def overall_names(ensemble: Ensemble) -> list[str]:
+    """Of its shares and outputs, without those of one kind or one group."""
+    details = {x.name for x in reported(ensemble._experiment.process.slots) if x.is_detail}
+    return [name for name in ensemble.final if name not in details]
 
 
 def summary(ensemble: Ensemble) -> list[str]:
     """The lines that say how the runs ended."""
     runs = f"{ensemble.runs} run{'s' * (ensemble.runs > 1)}"
     lines = [f"{runs} on {ensemble.nodes} nodes, seed {ensemble.seed}"]
+    if ensemble._part_of:
+        experiment, group = ensemble._experiment, ensemble._part_of[1]
+        name, size = experiment.process.slots.groups[group], experiment.reader.sizes[group]
+        lines[0] += f", within the {size} nodes of group {name}"
     for status in np.unique(ensemble.statuses):
         ends = ensemble.end_times[ensemble.statuses == status]
         span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (ends.min(), ends.max())))
@@ -151,22 +230,16 @@ def gather(
 ) -> Ensemble:
     """Average outcomes as they come, so that no run's trajectory is kept."""
     names = experiment.names
-    # A last row holds the final shares.
-    mean, squares, path, deviation = np.zeros((4, len(experiment.times) + 1, len(names)))
-    degrees = np.zeros((0, len(experiment.states)))
+    moments = Moments(len(experiment.times), len(names))
+    degrees = np.zeros((0, len(experiment.reader.sizes), len(experiment.states)))
     kept = []
-    for runs, outcome in enumerate(outcomes, 1):
-        path[: len(outcome.path)], path[len(outcome.path) :] = outcome.path, outcome.final
-        # In place: on a small network, new arrays would take a tenth of the time.
-        np.subtract(path, mean, out=deviation)
-        mean += np.divide(deviation, runs, out=path)
-        deviation *= np.subtract(deviation, path, out=path)
-        squares += deviation
+    for outcome in outcomes:
+        moments.add(outcome.skipped, outcome.path, outcome.final)
         shorter, degrees = sorted((degrees, outcome.degrees.copy()), key=len)
         degrees[: len(shorter)] += shorter
         kept.append(outcome[:5])
     statuses, end_times, last_events, events, finals = map(np.array, zip(*kept, strict=True))
-    stderr = np.sqrt(squares / (runs * (runs - 1))) if runs > 1 else np.full_like(mean, np.nan)
+    runs, (mean, stderr) = len(kept), moments.mean_and_stderr()
 
     times = experiment.times
     shown = np.ones(len(times), bool)
@@ -176,17 +249,14 @@ def gather(
         shown[1:] &= times[:-1] < last_events.max()
         shown &= times <= end_times[statuses == "limit"].min(initial=np.inf)
 
-    def by_name(table: np.ndarray, keys: Iterable[str] = names) -> Shares[np.ndarray]:
-        return Shares(zip(keys, map(_read_only, table.T), strict=True))
-
     return Ensemble(
         final=Shares(zip(names, mean[-1].tolist(), strict=True)),
         stderr=Shares(zip(names, stderr[-1].tolist(), strict=True)),
         times=_read_only(times[shown]),
-        trajectory=by_name(mean[:-1][shown]),
-        trajectory_stderr=by_name(stderr[:-1][shown]),
-        degree_distribution=by_name(degrees / runs, experiment.states),
-        outcomes=by_name(finals),
+        trajectory=_by_name(mean[:-1][shown], names),
+        trajectory_stderr=_by_name(stderr[:-1][shown], names),
+        degree_distribution=_by_name(degrees.sum(axis=1) / runs, experiment.states),
+        outcomes=_by_name(finals, names),
         statuses=_read_only(statuses),
         end_times=_read_only(end_times),
         events=_read_only(events),
@@ -194,8 +264,13 @@ def gather(
         runs=runs,
         seed=seed,
         _experiment=experiment,
+        _degrees=degrees / runs,
         _workers=workers,
     )
+
+
+def _by_name(table: np.ndarray, names: Iterable[str]) -> Shares[np.ndarray]:
+    return Shares(zip(names, map(_read_only, table.T), strict=True))
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

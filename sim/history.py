@@ -12,17 +12,17 @@ from eqgen.sim.engine.run import Run
 
 
 def changes_so_far(experiment: Experiment, seed: int, times: np.ndarray, run: int) -> np.ndarray:
-    """[time, old state, new state]. It holds only a part of the log at once."""
-    states = len(experiment.states)
-    counts = np.zeros((len(times) + 1, states, states), np.int64)
+    """[time, group, old state, new state]. It holds only a part of the log at once."""
+    states, groups = len(experiment.states), experiment.reader.groups
+    counts = np.zeros((len(times) + 1, len(experiment.reader.sizes), states, states), np.int64)
     for log in Run(experiment, seed, run).logs():
         of_rule, first_seen = (
             partial(_of_rule, experiment, log),
             np.searchsorted(times, log["time"]),
         )
-        ends = (of_rule("me"), log["becomes"]), (of_rule("other"), of_rule("other_becomes"))
-        for old, new in ends:
-            np.add.at(counts, tuple(x[new != NONE] for x in (first_seen, old, new)), 1)
+        for end, new in (("me", log["becomes"]), ("other", of_rule("other_becomes"))):
+            place = (first_seen, groups[log[end]], of_rule(end), new)
+            np.add.at(counts, tuple(x[new != NONE] for x in place), 1)
     return np.cumsum(counts[:-1], axis=0)
 
 
@@ -42,7 +42,7 @@ def history_table(log: np.ndarray, experiment: Experiment, names: Sequence[Hasha
     is_numbered = all(isinstance(name, int) for name in names)
     labels = pd.Series(list(names), dtype="Int64" if is_numbered else object).array
     is_copied = (of_rule("other") == NONE) & (log["other"] != NONE)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "time": log["time"],
             "rule": log["rule"] + 1,
@@ -55,3 +55,10 @@ def history_table(log: np.ndarray, experiment: Experiment, names: Sequence[Hasha
             "target": labels.take(log["target"], allow_fill=True),
         }
     )
+    slots = experiment.process.slots
+    for column in ("kind", "edge_becomes") if slots.kinds != ("",) else ():
+        table[column] = pd.Categorical.from_codes(log[column], list(slots.kinds))
+    for column, end in (("group", "me"), ("other_group", "other")) if slots.groups else ():
+        codes = np.where(log[end] == NONE, NONE, experiment.reader.groups[log[end]])
+        table[column] = pd.Categorical.from_codes(codes, list(slots.groups))
+    return table

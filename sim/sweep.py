@@ -74,7 +74,7 @@ def _simulate_point(case: Case, *, nodes: int, runs: int, seed: int, until: floa
             "Set until to choose the end."
         )
     for position, share in enumerate(case.shares):
-        if share > 1e-9 and position not in experiment.initial_states:
+        if share > 1e-9 and position not in experiment.placing.states:
             problems["rounded"] = f"An initial share of {share:g} is none of {nodes} nodes."
     sound = "steady" if (ensemble.statuses == "frozen").all() else "until"
     numbers = [*ensemble.final.values(), *ensemble.stderr.values()]

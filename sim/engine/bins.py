@@ -17,12 +17,12 @@ _ONE = np.uint64(1)
 
 
 @kernel
-def set_weight(world: World, seats: np.ndarray, node: int, group: int, weight: float) -> None:
+def set_weight(world: World, seats: np.ndarray, node: int, bank: int, weight: float) -> None:
     """The node moves even within one bin: a branch that cannot be predicted would cost more."""
     record = seats[node]
     old = record.bin
     own = np.uint32(min(max(_TOP_EXPONENT - binary_exponent(weight), 0), IDLE - 1) + (weight == 0))
-    new = np.uint32(group * BINS + own)
+    new = np.uint32(bank * BINS + own)
 
     size = np.uint32(world.bin_sizes[old] - 1)
     last = world.bins[old, size]
@@ -30,7 +30,7 @@ def set_weight(world: World, seats: np.ndarray, node: int, group: int, weight: f
     seats[last].place = record.place
     world.bin_sizes[old] = size
     if size == 0:
-        world.groups[np.uint32(old // BINS * is_driven(world))].filled_bins &= ~(
+        world.banks[np.uint32(old // BINS * is_driven(world))].filled_bins &= ~(
             _ONE << np.uint64(old % BINS)
         )
         world.bin_bounds[old] = 0.0
@@ -39,60 +39,60 @@ def set_weight(world: World, seats: np.ndarray, node: int, group: int, weight: f
     world.bins[new, size] = node
     world.bin_sizes[new] = size + 1
     world.bin_bounds[new] = max(world.bin_bounds[new], weight)
-    world.groups[group].filled_bins |= np.uint64(own != IDLE) << np.uint64(own)
+    world.banks[bank].filled_bins |= np.uint64(own != IDLE) << np.uint64(own)
     record.weight, record.bin, record.place = weight, new, size
 
 
 @kernel
 def clear_weights(world: World) -> None:
     for index in range(len(world.bin_sizes)):
-        world.groups[index // BINS].filled_bins = 0
+        world.banks[index // BINS].filled_bins = 0
         world.bin_sizes[index] = 0
         world.bin_bounds[index] = 0.0
-    for slot in range(len(world.seats)):
-        idle = world.group_of[0, slot] * BINS + IDLE
+    for tier in range(len(world.seats)):
+        idle = world.bank_of[0, tier] * BINS + IDLE
         world.bin_sizes[idle] = len(world.nodes)
         for node in range(len(world.nodes)):
-            world.bins[idle, node] = world.seats[slot, node].place = node
-            world.seats[slot, node].bin = idle
+            world.bins[idle, node] = world.seats[tier, node].place = node
+            world.seats[tier, node].bin = idle
 
 
 @kernel
 def sum_bins(world: World) -> None:
     """Afresh, so that no rounding error builds up."""
-    for number in range(len(world.groups) if is_driven(world) else 1):
-        total, left = 0.0, world.groups[number].filled_bins
+    for number in range(len(world.banks) if is_driven(world) else 1):
+        total, left = 0.0, world.banks[number].filled_bins
         while left:
             index = np.uint64(number * BINS) + lowest_bit(left)
             total += world.bin_sizes[index] * world.bin_bounds[index]
             left &= left - _ONE
-        world.groups[number].weight = total
+        world.banks[number].weight = total
 
 
 @kernel
 def draw_rate(world: World) -> float:
     """How often draws happen."""
     if not is_driven(world):
-        return world.groups[0].weight
+        return world.banks[0].weight
     total = 0.0
-    for group in world.groups:
-        total += group.factor * group.weight if group.weight else 0.0
+    for bank in world.banks:
+        total += bank.factor * bank.weight if bank.weight else 0.0
     return total
 
 
 @kernel
 def draw(world: World, total: float) -> tuple[np.uint64, int, float]:
-    """A group, a node, and a uniform level up to its bin's bound. It fails from its weight up."""
+    """A bank, a node, and a uniform level up to its bin's bound. It fails from its weight up."""
     rest, chosen = uniform(world.random) * total, np.uint64(0)
     if is_driven(world):
         within = 0.0
-        for number in range(len(world.groups)):
-            group = world.groups[number]
-            if rest >= 0 and group.weight and group.factor:
-                chosen, within = np.uint64(number), rest / group.factor
-                rest -= group.factor * group.weight
+        for number in range(len(world.banks)):
+            bank = world.banks[number]
+            if rest >= 0 and bank.weight and bank.factor:
+                chosen, within = np.uint64(number), rest / bank.factor
+                rest -= bank.factor * bank.weight
         rest = within
-    left = world.groups[chosen].filled_bins
+    left = world.banks[chosen].filled_bins
     while True:
         index = chosen * np.uint64(BINS) + lowest_bit(left)
         rest -= world.bin_sizes[index] * world.bin_bounds[index]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 import sympy as sp
 
-from eqgen.declare.events import Count, is_driven
+from eqgen.declare.events import Local, is_driven
 from eqgen.declare.functions import evaluable
-from eqgen.declare.symbols import time
+from eqgen.declare.symbols import ByGroup, time
 from eqgen.declare.tables import Schedule
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.printing import CALLS, Printer
@@ -36,7 +36,7 @@ class Bounder:
     def evaluable(self, expr: sp.Basic) -> str:
         if known := self._known(expr):
             return known
-        if not is_driven(expr) or not (expr.has(time) or expr.has(Count)):
+        if not is_driven(expr) or not (expr.has(time) or expr.has(Local)):
             return f"ranges.point({self._show.evaluable(expr, self._names)})"
         name = expr.func.__name__
         if isinstance(expr, sp.Rel):
@@ -44,6 +44,9 @@ class Bounder:
         if isinstance(expr, Schedule):
             table = ", ".join(self._show.evaluable(part, self._names) for part in expr.args[1:4])
             return f"scheduled_range(constants, {self.evaluable(expr.args[0])}, {table})"
+        if isinstance(expr, ByGroup):
+            group, *values = expr.args
+            return f"({', '.join(map(self.evaluable, values))},)[{self._names[group]}]"
         if isinstance(expr, sp.Piecewise):
             cases = [f"({self.evaluable(when)}, {self.evaluable(x)})" for x, when in expr.args]
             return self._show.loops.joined("ranges.first_case({}, {})", cases) + "[1]"
@@ -78,9 +81,9 @@ class Bounder:
 
 
 def _grouped(expr: sp.Basic) -> list[sp.Basic]:
-    """The arguments, with the terms or factors that read no counts as one."""
-    if (expr.is_Add or expr.is_Mul) and expr.has(Count):
-        shared, own = expr.as_independent(Count, as_Add=expr.is_Add)
+    """The arguments, with the terms or factors that read no node as one."""
+    if (expr.is_Add or expr.is_Mul) and expr.has(Local):
+        shared, own = expr.as_independent(Local, as_Add=expr.is_Add)
         return [shared] * (shared != expr.identity) + [*expr.func.make_args(own)]
     return [*expr.args]
 

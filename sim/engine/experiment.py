@@ -14,9 +14,11 @@ from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph
 from eqgen.shares import share_names
+from eqgen.sim.engine.layout import KIND, WEIGHT
 from eqgen.sim.engine.rates import Rates, rates_of
-from eqgen.sim.starts.graphs import check_size
-from eqgen.sim.starts.states import sorted_states
+from eqgen.sim.engine.reading import Reader
+from eqgen.sim.starts.layers import check_size, new_weights
+from eqgen.sim.starts.states import Placing, placing
 
 _USUAL_NODES = 1000
 _MOST_NODES = 2**30  # node numbers are 32 bits wide
@@ -31,8 +33,7 @@ class Experiment:
     values: dict[str, float]
     rates: Rates
     network: Network
-    initial_states: np.ndarray
-    shuffle_states: bool
+    placing: Placing
     until: float | None
     asked_times: np.ndarray | None
     # Whether shares are fixed, by the pattern of those present. It saves asking sympy every run.
@@ -53,7 +54,7 @@ class Experiment:
 
     @property
     def nodes(self) -> int:
-        return len(self.initial_states)
+        return len(self.placing.states)
 
     @property
     def times(self) -> np.ndarray:
@@ -70,6 +71,22 @@ class Experiment:
     def constants(self) -> np.ndarray:
         return self.rates.constants_at(self.values)
 
+    @functools.cached_property
+    def reader(self) -> Reader:
+        return Reader(self.process, self.values, self.placing)
+
+    @functools.cached_property
+    def new_edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """A KIND for each, and the WEIGHTs that they draw from."""
+        reverse = self.process.slots.reverse
+        kinds, weights = np.zeros(len(reverse), KIND), []
+        for values, chances in new_weights(self.process, self.network):
+            weights.append(np.zeros(len(values), WEIGHT))
+            weights[-1]["value"], weights[-1]["chance_so_far"] = values, np.cumsum(chances)
+        kinds["reverse"], kinds["end"] = reverse, np.cumsum([*map(len, weights)])
+        kinds["first"][1:] = kinds["end"][:-1]
+        return kinds, np.concatenate(weights)
+
 
 def prepare(
     case: Case,
@@ -79,18 +96,17 @@ def prepare(
     *,
     rounding_matters: bool = True,
 ) -> Experiment:
-    process, network, given = case.process, case.start.network, case.positions
+    process, network = case.process, case.start.network
     nodes = node_count(network, nodes)
     check_size(network, nodes)
-    initial = sorted_states(case, nodes, rounding_matters) if given is None else given
+    placed = placing(case, nodes, rounding_matters)
     until, times = _checked_times(until, times)
     return Experiment(
         process,
         {name: float(value) for name, value in case.values.items()},
-        rates_of(process.events, len(process.states)),
+        rates_of(process.events, process.slots),
         network,
-        initial.astype(np.uint16),
-        given is None,
+        placed,
         until,
         times,
     )

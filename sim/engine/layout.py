@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eqgen.errors import EqgenError
+from eqgen.slots import Slots
 
 NONE, UNKNOWN = -1, -2
 BINS = 64
-IDLE = BINS - 1  # in each group, the bin of the nodes that weigh 0
+IDLE = BINS - 1  # in each bank, the bin of the nodes that weigh 0
 
 # Why the event loop returned.
 PAUSED, CRAMPED, SHUFFLING, FROZEN, FINISHED, BAD_RATE = range(6)
@@ -30,11 +31,15 @@ NODE = np.dtype(
 RULE = np.dtype(
     [
         ("event", "i4"),  # of which this row is a term
-        ("group", "i4"),
+        ("bank", "i4"),
         ("holder", "i4"),
         ("partner", "i4"),  # the state across the edge; NONE in a node rule
+        ("slot", "u4"),  # in which the holder counts that neighbour
+        ("kind", "u4"),  # of the edge that it fires on or makes, as `me` sees it
+        ("sum", "i4"),  # the holder's that it is proportional to; NONE if it is to the count
         ("becomes", "i4"),
         ("other_becomes", "i4"),
+        ("edge_becomes", "i4"),
         # For the compiled `rate`: the rate, the part of it that is weighed, and a Copy's weights.
         ("exact", "i4"),
         ("bound", "i4"),
@@ -49,23 +54,29 @@ RULE = np.dtype(
     align=True,
 )
 
-# The rules whose rates share a factor that reads the time or the population. Most models have one.
-GROUP = np.dtype(
+# The bins of the rules that share a factor in the time or the population. Most models have one.
+BANK = np.dtype(
     [
         ("factor", "f8"),  # at least that factor, until the window ends or the population moves
         ("weight", "f8"),  # of its bins
         ("filled_bins", "u8"),  # one bit a bin
-        ("slot", "u4"),  # the row of `seats` in which its nodes have their weights
+        ("tier", "u4"),  # the row of `seats` in which its nodes have their weights
         ("is_spent", "?"),  # whether the factor will stay 0
     ],
     align=True,
 )
 
+# A kind of edge. A new one draws its weight from `new_weights[first:end]`.
+KIND = np.dtype([("reverse", "u4"), ("first", "u4"), ("end", "u4")], align=True)
+WEIGHT = np.dtype([("value", "f8"), ("chance_so_far", "f8")], align=True)
+
+# What each node adds up over the edges in a slot, and one node's total of that. See `sums`.
+SUMMED = np.dtype([("slot", "u4"), ("formula", "i4")], align=True)
+SUM = np.dtype([("high", "f8"), ("low", "f8"), ("lost", "f8")], align=True)
+
 # What `history` keeps of an event.
-ENTRY = np.dtype(
-    [("time", "f8"), *((field, "i4") for field in ("rule", "me", "other", "target", "becomes"))],
-    align=True,
-)
+_LOGGED = ("rule", "me", "other", "target", "becomes", "kind", "edge_becomes")
+ENTRY = np.dtype([("time", "f8"), *((field, "i4") for field in _LOGGED)], align=True)
 
 CONTROL = np.dtype(
     [
@@ -77,7 +88,8 @@ CONTROL = np.dtype(
         ("waste", "i8"),  # draws without an event, less an allowance for each event
         ("max_waste", "i8"),
         ("work", "i8"),  # since the loop was entered, roughly in neighbours visited
-        ("recorded", "i8"),
+        ("recorded", "i8"),  # how many of `times` have passed
+        ("skipped", "i8"),  # of those: before the first event, all share the first record
         ("min_recorded", "i8"),  # before which `max_proposals` ends nothing
         ("links_used", "i8"),
         ("logged", "i8"),
@@ -109,11 +121,20 @@ CONTROL = np.dtype(
 class Tables(NamedTuple):
     """What a world takes from its model."""
 
+    slots: Slots
     rules: np.ndarray
     targets: np.ndarray
-    group_of: np.ndarray
+    acts_on: np.ndarray
+    bank_of: np.ndarray
+    summed: np.ndarray
+    first_sums: np.ndarray
     readings: int  # of the population
     boxed: int
+    reads_weights: bool
+
+    @property
+    def has_structure(self) -> bool:
+        return self.reads_weights or not self.slots.is_plain
 
 
 class World(NamedTuple):
@@ -121,27 +142,36 @@ class World(NamedTuple):
     random: np.ndarray  # the generator's four words
     rules: np.ndarray  # RULE
     targets: np.ndarray  # [rule, state]: whether a new edge may go there
+    acts_on: np.ndarray  # [rule, kind]: whether a Copy looks over such edges
+    kinds: np.ndarray  # KIND
+    new_weights: np.ndarray  # WEIGHT
+    summed: np.ndarray  # SUMMED, in the order of the slots
+    first_sums: np.ndarray  # [slot]: where its own begin
     constants: np.ndarray  # the parts of the rates that read no counts
     inputs: np.ndarray  # the time, the end of its window, and the readings of the population
-    ranges: np.ndarray  # [each group's factor, then each part in the box; low or high]
+    ranges: np.ndarray  # [each bank's factor, then each part in the box; low or high]
     box: np.ndarray  # [part; low, high or half the width]
-    groups: np.ndarray  # GROUP
-    group_of: np.ndarray  # [state, slot]
+    banks: np.ndarray  # BANK
+    bank_of: np.ndarray  # [state, tier]
 
-    seats: np.ndarray  # [slot, node]: NODE. A node has a weight in each group that it belongs to.
+    seats: np.ndarray  # [tier, node]: NODE. A node has a weight in each bank that it belongs to.
     nodes: np.ndarray  # the first row of `seats`, which also holds the node's neighbours
     states: np.ndarray  # [node]
-    counts: np.ndarray  # [node, state]: neighbours in that state
+    counts: np.ndarray  # [node, slot]: neighbours in that slot; then its group, if it has one
+    sums: np.ndarray  # [node, summed]: SUM
     links: np.ndarray  # every node's neighbours, with gaps
+    link_kinds: np.ndarray  # beside `links`; empty without structure
+    link_weights: np.ndarray  # likewise; empty unless they are read
     members: np.ndarray  # [state, place]: the nodes in that state
     places: np.ndarray  # [node]: its place in `members`
-    tally: np.ndarray  # [a, b]: ordered edges from a to b; in a last row, nodes in each state
+    # [state, slot]: edge ends. Then nodes by state: a row for each group, and a last for them all.
+    tally: np.ndarray
 
-    bins: np.ndarray  # [bin, place]: nodes. Each group has BINS of them.
+    bins: np.ndarray  # [bin, place]: nodes. Each bank has BINS of them.
     bin_sizes: np.ndarray
     bin_bounds: np.ndarray  # no weight in the bin is above this
     ceilings: np.ndarray  # [node, rule]: no edge of the node has a higher rate
-    rule_weights: np.ndarray  # of the node that was weighed last, then its weight in each slot
+    rule_weights: np.ndarray  # of the node that was weighed last, then its weight in each tier
     stale_nodes: np.ndarray  # to be weighed again
 
     times: np.ndarray
@@ -151,66 +181,90 @@ class World(NamedTuple):
 
 def empty_world(
     states: np.ndarray,
+    groups: np.ndarray | None,
     degrees: np.ndarray,
     tables: Tables,
     constants: np.ndarray,
+    new_edges: tuple[np.ndarray, np.ndarray],
     times: np.ndarray,
     random: np.ndarray,
 ) -> World:
     """A world with room for these degrees, and no edges yet. Unused memory is never touched."""
-    rules, targets, group_of, readings, boxed = tables
-    size, (kinds, slots) = len(states), group_of.shape
-    control, seats = np.zeros(1, CONTROL), np.zeros((slots, size), NODE)
-    nodes, groups = seats[0], np.zeros(group_of.max() + 1, GROUP)
-    groups["factor"], groups["slot"][group_of] = 1, np.arange(slots)
+    rules, bank_of, slots, size = tables.rules, tables.bank_of, tables.slots, len(states)
+    tiers, rows = bank_of.shape[1], len(slots.states) + len(slots.groups) + 1
+    control, seats = np.zeros(1, CONTROL), np.zeros((tiers, size), NODE)
+    nodes, banks = seats[0], np.zeros(bank_of.max() + 1, BANK)
+    banks["factor"], banks["tier"][bank_of] = 1, np.arange(tiers)
     control["window_end"], control["span"], control["window_is_due"] = np.inf, 1, True
-    control["culprit"] = NONE
-    control["max_proposals"] = np.iinfo(np.int64).max
+    control["culprit"], control["max_proposals"] = NONE, 2**63 - 1
+    counts = np.zeros((size, len(slots) + bool(slots.groups)), np.int32)
+    if groups is not None:
+        counts[:, -1] = groups
+    length = _spaced(control, nodes, degrees, len(slots.kinds), any(rules["makes_edge"]))
     return World(
         control=control,
         random=random,
         # Copies, since arrays that came over a network may be read-only.
-        rules=rules.astype(RULE),
-        targets=targets.copy(),
+        rules=_copy(rules, RULE),
+        targets=tables.targets.copy(),
+        acts_on=tables.acts_on.copy(),
+        kinds=_copy(new_edges[0], KIND),
+        new_weights=_copy(new_edges[1], WEIGHT),
+        summed=_copy(tables.summed, SUMMED),
+        first_sums=tables.first_sums.astype(np.uint32),
         constants=constants.copy(),
-        inputs=np.zeros(2 + readings),
-        ranges=np.zeros((len(groups) + boxed, 2)),
-        box=np.tile([np.nan, np.nan, 0], (boxed, 1)),
-        groups=groups,
-        group_of=group_of.astype(np.uint32, "C"),
+        inputs=np.zeros(2 + tables.readings),
+        ranges=np.zeros((len(banks) + tables.boxed, 2)),
+        box=np.zeros((tables.boxed, 3)) + (np.nan, np.nan, 0),
+        banks=banks,
+        bank_of=bank_of.astype(np.uint32, "C"),
         seats=seats,
         nodes=nodes,
         states=states,
-        counts=np.zeros((size, kinds), np.int32),
-        links=_spaced_links(control, nodes, degrees, grows=any(rules["makes_edge"])),
-        members=np.empty((kinds, size), np.uint32),
+        counts=counts,
+        sums=np.zeros((size, len(tables.summed)), SUM),
+        links=np.empty(length, np.uint32),
+        link_kinds=np.empty(length * tables.has_structure, np.uint16),
+        link_weights=np.empty(length * tables.reads_weights),
+        members=np.empty((len(slots.states), size), np.uint32),
         places=np.empty(size, np.uint32),
-        tally=np.zeros((kinds + 1, kinds), np.int64),
-        bins=np.empty((len(groups) * BINS, size), np.uint32),
-        bin_sizes=np.zeros(len(groups) * BINS, np.uint32),
-        bin_bounds=np.zeros(len(groups) * BINS),
+        tally=np.zeros((rows, len(slots)), np.int64),
+        bins=np.empty((len(banks) * BINS, size), np.uint32),
+        bin_sizes=np.zeros(len(banks) * BINS, np.uint32),
+        bin_bounds=np.zeros(len(banks) * BINS),
         ceilings=np.zeros((size, len(rules))),
-        rule_weights=np.zeros(len(rules) + slots),
-        stale_nodes=np.empty(2 * size + 3, np.uint32),  # both ends, their neighbours, a target
+        rule_weights=np.zeros(len(rules) + tiers),
+        # Both ends, their neighbours in each kind, and a target.
+        stale_nodes=np.empty(2 * size * len(slots.kinds) + 3, np.uint32),
         times=times,
-        records=np.empty((len(times), kinds + 1, kinds), np.int64),
+        records=np.empty((len(times), rows, len(slots)), np.int64),
         log=np.empty(0, ENTRY),
     )
 
 
+def _copy(records: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """By bytes, as NumPy is slow field by field."""
+    return np.frombuffer(bytearray(records.tobytes()), dtype)
+
+
 def example_world() -> World:
-    pair, rule = np.zeros(2, np.uint16), np.zeros(1, RULE)
-    targets, numbers, words = np.zeros((1, 2), bool), np.zeros(1), np.zeros(4, np.uint64)
-    tables = Tables(rule, targets, np.zeros((2, 1), int), 0, 0)
-    return empty_world(pair, pair, tables, numbers, numbers, words)
+    pair, flags, numbers = np.zeros(2, np.uint16), np.zeros((1, 2), bool), np.zeros(1)
+    rules, summed, bank_of = np.zeros(1, RULE), np.zeros(1, SUMMED), np.zeros((2, 1), int)
+    tables = Tables(Slots(("", "")), rules, flags, flags, bank_of, summed, pair, 0, 0, False)
+    new_edges, words = (np.zeros(1, KIND), np.zeros(1, WEIGHT)), np.zeros(4, np.uint64)
+    return empty_world(pair, None, pair, tables, numbers, new_edges, numbers, words)
 
 
 def repacked(world: World) -> World:
     """The same world, with new room for every node to gain neighbours."""
-    neighbors = world.links[link_positions(world.nodes)]
-    links = _spaced_links(world.control, world.nodes, world.nodes["degree"], grows=True)
-    links[link_positions(world.nodes)] = neighbors
-    return world._replace(links=links)
+    old, degrees = link_positions(world.nodes), world.nodes["degree"]
+    length = _spaced(world.control, world.nodes, degrees, len(world.kinds), grows=True)
+    new, arrays = link_positions(world.nodes), {}
+    for name in ("links", "link_kinds", "link_weights"):
+        if len(array := getattr(world, name)):
+            arrays[name] = np.empty(length, array.dtype)
+            arrays[name][new] = array[old]
+    return world._replace(**arrays)
 
 
 def link_positions(nodes: np.ndarray) -> np.ndarray:
@@ -221,13 +275,14 @@ def link_positions(nodes: np.ndarray) -> np.ndarray:
     return positions
 
 
-def _spaced_links(
-    control: np.ndarray, nodes: np.ndarray, degrees: np.ndarray, grows: bool
-) -> np.ndarray:
+def _spaced(
+    control: np.ndarray, nodes: np.ndarray, degrees: np.ndarray, kinds: int, grows: bool
+) -> int:
+    """Give each node its room in `links`. Returns how long that must be."""
     room = degrees + (degrees // 2 + 2) * grows
-    ends = np.cumsum(room, dtype=np.int64)
-    length = ends[-1] * (1 + 2 * grows) + 2 * len(nodes)
+    ends = room.cumsum(dtype=np.int64)
+    length = int(ends[-1]) * (1 + 2 * grows) + 2 * len(nodes) * kinds
     if length >= 2**32:
         raise EqgenError(f"{degrees.sum() // 2:,} edges are too many to simulate. Use fewer nodes.")
     nodes["room"], nodes["first"], control["links_used"] = room, ends - room, ends[-1]
-    return np.empty(length, np.uint32)
+    return length

@@ -6,6 +6,8 @@ probability that makes up the difference. So the path and its clock are exact.
 
 import math
 
+import numpy as np
+
 from eqgen.sim.engine.bins import draw, draw_rate, sum_bins
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import uniform
@@ -19,26 +21,31 @@ from eqgen.sim.engine.layout import (
     SHUFFLING,
     World,
 )
+from eqgen.sim.engine.links import are_linked, kind_of, slot_at, weight_of
 from eqgen.sim.engine.network import (
-    attach,
     change_state,
     count_targets,
-    detach,
     expect,
     forget_weights,
     is_cramped,
     isolate,
     mark_stale,
-    random_neighbor,
+    random_link,
     random_target,
+    random_weight,
+    tie,
+    untie,
 )
-from eqgen.sim.engine.numba_internals import if_driven, is_driven
+from eqgen.sim.engine.numba_internals import has_structure, is_driven, only_if
 from eqgen.sim.engine.steering import look_ahead, steer
+from eqgen.sim.engine.sums import formula_at, link_by_term
 from eqgen.sim.engine.weights import evaluate, refresh, weigh
 
 _WORK_BETWEEN_PAUSES = 1_000_000  # a fraction of a second, after which Ctrl-C is seen
 _DRAWS_PER_EVENT = 100  # about where tracking the ceilings gets cheaper than turning draws down
-_steer, _look_ahead = if_driven(steer, False), if_driven(look_ahead, True)
+_steer, _look_ahead = only_if("is_driven", steer, False), only_if("is_driven", look_ahead, True)
+_link_by_term = only_if("has_structure", link_by_term, (NONE, 0.0))
+_random_weight = only_if("has_structure", random_weight, 1.0)
 
 
 @kernel
@@ -88,13 +95,13 @@ def advance(world: World) -> int:
             control.window_is_due = True
             continue
 
-        group, node, level = draw(world, total)
+        bank, node, level = draw(world, total)
         expect(world, node)
         control.waste += 1
-        seats = world.seats[world.groups[group].slot] if is_driven(world) else world.nodes
+        seats = world.seats[world.banks[bank].tier] if is_driven(world) else world.nodes
         if level < seats[node].weight:
             control.proposals += 1
-            if _propose(world, group, node, level):
+            if _propose(world, bank, node, level):
                 control.events += 1
                 control.last_event = control.time
                 control.waste = max(control.waste - _DRAWS_PER_EVENT, 0)
@@ -104,7 +111,7 @@ def advance(world: World) -> int:
 
 
 @kernel
-def _propose(world: World, group: int, holder: int, level: float) -> bool:
+def _propose(world: World, bank: int, holder: int, level: float) -> bool:
     """Try the event that lies at `level` of the holder's weight. Returns whether it happened."""
     control = world.control[0]
     weigh(world, holder)
@@ -112,22 +119,27 @@ def _propose(world: World, group: int, holder: int, level: float) -> bool:
     while passed <= level and index + 1 < len(world.rules):
         index += 1
         passed += world.rule_weights[index] * (
-            not is_driven(world) or world.rules[index].group == group
+            not is_driven(world) or world.rules[index].bank == bank
         )
     rule = world.rules[index]
 
     me = other = holder
+    weight, sharing = 1.0, 1.0  # of the edge, and how many like it would make the rule's weight
     if rule.partner != NONE:
-        other = random_neighbor(world, holder, rule.partner)
+        if has_structure(world) and rule.sum != NONE and not (rule.reads_both and control.tracking):
+            link, part = _link_by_term(world, holder, rule.sum)
+            sharing = 1 / part
+        else:
+            link, sharing = random_link(world, holder, rule.slot), world.counts[holder, rule.slot]
+        other, weight = world.links[link], weight_of(world, link)
         expect(world, other)
         control.work += world.nodes[holder].degree + world.nodes[other].degree
     if rule.held_by_other:
         me, other = other, me
     world.inputs[0] = control.time
     if rule.is_thinned:
-        ceiling = world.groups[group].factor * world.rule_weights[index]
-        ceiling /= 1 if rule.partner == NONE else world.counts[holder, rule.partner]
-        if uniform(world.random) * ceiling >= evaluate(world, rule.exact, me, other):
+        ceiling = world.banks[bank].factor * world.rule_weights[index] / sharing
+        if uniform(world.random) * ceiling >= evaluate(world, rule.exact, me, other, weight):
             control.refused += 1
             control.window_is_due = control.reads_time and not rule.reads_both
             # A tracked ceiling only rises. Lower it so seldom that the cost is constant on average.
@@ -136,39 +148,56 @@ def _propose(world: World, group: int, holder: int, level: float) -> bool:
                 mark_stale(world, me)
             return False
 
-    becomes, target = rule.becomes, NONE
+    becomes, target, kind = rule.becomes, NONE, rule.kind
     if rule.weights != NONE:
-        other = _copied(world, rule.weights, me)
-        becomes = world.states[other]
-        if becomes == world.states[me] or control.culprit != NONE:
+        link = _copied(world, index, me)
+        if link == NONE or control.culprit != NONE:
             return False
+        other, kind = world.links[link], kind_of(world, link)
+        becomes = world.states[other]
+        if becomes == world.states[me]:
+            return False
+    if _is_blocked(world, index, me, other):
+        return False
     if rule.makes_edge:
         target = random_target(world, me, index)
         if target == NONE:
             return False
+        weight = weight if rule.drops_edge else _random_weight(world, kind)
     if len(world.log):
         entry = world.log[control.logged]
         entry.time, entry.rule, entry.becomes = control.time, rule.event, becomes
         entry.me, entry.other, entry.target = me, NONE if other == me else other, target
+        entry.kind = kind if other != me or rule.makes_edge else NONE
+        entry.edge_becomes = rule.edge_becomes
         control.logged += 1
-    _happen(world, index, me, other, target, becomes)
+    _happen(world, index, me, other, target, becomes, weight)
     return True
 
 
 @kernel
-def _happen(world: World, index: int, me: int, other: int, target: int, becomes: int) -> None:
+def _is_blocked(world: World, index: int, me: int, other: int) -> bool:
+    """Whether the edge is to take a kind in which the two are tied already."""
+    kind = world.rules[index].edge_becomes
+    return has_structure(world) and kind != NONE and are_linked(world, me, other, kind)
+
+
+@kernel
+def _happen(
+    world: World, index: int, me: int, other: int, target: int, becomes: int, weight: float
+) -> None:
     control, rule = world.control[0], world.rules[index]
+    turns = has_structure(world) and rule.edge_becomes != NONE
     if rule.makes_edge:
-        attach(world, me, target)
-        attach(world, target, me)
+        tie(world, me, target, rule.kind, weight)
         mark_stale(world, target)
-    if rule.drops_edge:
-        detach(world, me, other)
-        detach(world, other, me)
-        mark_stale(world, other)
+    if rule.drops_edge or turns:
+        untie(world, me, other, rule.kind)
+    if turns:
+        tie(world, me, other, rule.edge_becomes, weight)
     if rule.isolates:
         isolate(world, me)
-    if becomes == NONE and (rule.makes_edge or rule.drops_edge or rule.isolates):
+    if becomes == NONE and (rule.makes_edge or rule.drops_edge or rule.isolates or turns):
         mark_stale(world, me)
     # If no degree changes, a rate in degrees changes only on the edges of the node that turns.
     is_single = control.stale == 0 and (becomes == NONE) != (rule.other_becomes == NONE)
@@ -179,18 +208,26 @@ def _happen(world: World, index: int, me: int, other: int, target: int, becomes:
 
 
 @kernel
-def _copied(world: World, weights: int, me: int) -> int:
-    """A neighbour or the node itself, in proportion to their weights; with none, the node."""
-    record, chosen = world.nodes[me], me
-    total = evaluate(world, weights + world.counts.shape[1], me, me)
+def _weight_to_copy(world: World, index: int, me: int, link: int) -> float:
+    if has_structure(world) and not world.acts_on[index, kind_of(world, link)]:
+        return 0.0
+    neighbor = world.links[link]
+    formula = world.rules[index].weights + world.states[neighbor]
+    return evaluate(world, formula, me, neighbor, weight_of(world, link))
+
+
+@kernel
+def _copied(world: World, index: int, me: int) -> int:
+    """A link or NONE, for the node itself, in proportion to their weights; with none, NONE."""
+    record, chosen = world.nodes[me], NONE
+    total = evaluate(world, world.rules[index].weights + len(world.members), me, me, 1.0)
     for link in range(record.first, record.first + record.degree):
         expect(world, world.links[link])
     for link in range(record.first, record.first + record.degree):
-        neighbor = world.links[link]
-        weight = evaluate(world, weights + world.states[neighbor], me, neighbor)
+        weight = _weight_to_copy(world, index, me, link)
         total += weight
         if uniform(world.random) * total < weight:
-            chosen = neighbor
+            chosen = int(np.int64(link))
     world.control[0].work += record.degree
     if total == math.inf:
         world.control[0].culprit = me
@@ -200,9 +237,13 @@ def _copied(world: World, weights: int, me: int) -> int:
 @kernel
 def _record(world: World) -> None:
     control = world.control[0]
-    for row in range(world.tally.shape[0]):
-        for column in range(world.tally.shape[1]):
-            world.records[control.recorded, row, column] = world.tally[row, column]
+    if control.events or not control.recorded:
+        place = control.recorded - control.skipped
+        for row in range(world.tally.shape[0]):
+            for column in range(world.tally.shape[1]):
+                world.records[place, row, column] = world.tally[row, column]
+    else:
+        control.skipped += 1
     control.recorded += 1
 
 
@@ -211,8 +252,8 @@ def _is_frozen(world: World, total: float) -> bool:
     if not _look_ahead(world):
         return False
     has_weight = False
-    for group in world.groups:
-        has_weight |= group.weight > 0 and not group.is_spent
+    for bank in world.banks:
+        has_weight |= bank.weight > 0 and not bank.is_spent
     return not has_weight or (total > 0 and not _can_act(world))
 
 
@@ -223,25 +264,35 @@ def _can_act(world: World) -> bool:
         weigh(world, node)
         for index in range(len(world.rules)):
             rule, record = world.rules[index], world.nodes[node]
-            if world.rule_weights[index] == 0 or world.groups[rule.group].is_spent:
+            if world.rule_weights[index] == 0 or world.banks[rule.bank].is_spent:
                 continue
-            if rule.weights != NONE and not world.control[0].reads_time:
-                for link in range(record.first, record.first + record.degree):
-                    other = world.links[link]
-                    state = world.states[other]
-                    if state != rule.holder and evaluate(world, rule.weights + state, node, other):
-                        return True
-            elif not rule.makes_edge:
-                return True
-            elif not rule.held_by_other:
-                if count_targets(world, node, index)[1]:
+            copies = rule.weights != NONE and not world.control[0].reads_time
+            if rule.partner == NONE and not copies:
+                if not rule.makes_edge or count_targets(world, node, index)[1]:
                     return True
-            else:
-                for link in range(record.first, record.first + record.degree):
-                    me = world.links[link]
-                    if world.states[me] == rule.partner and count_targets(world, me, index)[1]:
+                continue
+            for link in range(record.first, record.first + record.degree):
+                if copies:
+                    differs = world.states[world.links[link]] != rule.holder
+                    if differs and _weight_to_copy(world, index, node, link):
                         return True
+                elif slot_at(world, link) == rule.slot and _can_fire(world, index, node, link):
+                    return True
     return False
+
+
+@kernel
+def _can_fire(world: World, index: int, holder: int, link: int) -> bool:
+    rule, me, other = world.rules[index], holder, world.links[link]
+    if rule.held_by_other:
+        me, other = other, me
+    if _is_blocked(world, index, me, other):
+        return False
+    if rule.makes_edge and not count_targets(world, me, index)[1]:
+        return False
+    # The holder's weight may all be that of edges which are blocked, or have no target.
+    weight = weight_of(world, link)
+    return not has_structure(world) or formula_at(world, rule.bound, me, other, weight) != 0
 
 
 @kernel
@@ -249,7 +300,7 @@ def _some_rule_shuffles(world: World) -> bool:
     """Whether some rewiring can only replace an edge with one of the same type."""
     for index in range(len(world.rules)):
         rule = world.rules[index]
-        if rule.drops_edge and rule.makes_edge and world.tally[rule.holder, rule.partner]:
+        if rule.drops_edge and rule.makes_edge and world.tally[rule.holder, rule.slot]:
             dropped = rule.holder if rule.held_by_other else rule.partner
             pool = count_targets(world, 0, index)[0]
             if world.targets[index, dropped] and pool == world.tally[-1, dropped]:

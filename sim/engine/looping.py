@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from eqgen.declare.wide import folded
 
 _MOST_WRITTEN_OUT = 24
-_ENTRY = re.compile(r"\b(constants|box|inputs|mine|theirs)\[(\d+)\]")
-_ARRAY = re.compile(r"\b(?:constants|box|inputs|mine|theirs)\b")
+_ENTRY = re.compile(r"\b(constants|box|inputs|mine|theirs|my_sums|their_sums)\[(\d+)\]")
+_ARGUMENT = re.compile(r"\b(?:constants|box|inputs|mine|theirs|my_sums|their_sums|edge_weight)\b")
 
 
 class Loops:
@@ -33,7 +33,7 @@ class Loops:
             form = _ENTRY.sub(rf"\1[{name}_rows[i, {{}}]]", item).format(*range(1, len(places) + 1))
             rows.append([forms.setdefault(form, len(forms)), *places])
         width = max(map(len, rows))
-        call = f"{name}({', '.join(sorted({*_ARRAY.findall(' '.join(items))}))})"
+        call = f"{name}({', '.join(sorted({*_ARGUMENT.findall(' '.join(items))}))})"
         lines = [
             f"{name}_rows = np.array({[row + [0] * (width - len(row)) for row in rows]})",
             "@kernel",

@@ -6,12 +6,25 @@ import numpy as np
 
 from eqgen.sim.engine.bins import clear_weights
 from eqgen.sim.engine.compiling import kernel
-from eqgen.sim.engine.draws import below
+from eqgen.sim.engine.draws import below, uniform
 from eqgen.sim.engine.layout import NONE, World
-from eqgen.sim.engine.numba_internals import prefetch
+from eqgen.sim.engine.links import (
+    are_linked,
+    as_kind,
+    copy_link,
+    kind_of,
+    link_to,
+    reverse,
+    slot_at,
+    slot_of,
+    weight_of,
+)
+from eqgen.sim.engine.numba_internals import has_structure, only_if, prefetch
+from eqgen.sim.engine.sums import update_sums
 
 # With more neighbours than this to choose from, trying at random beats counting through them.
 _FEW = 6
+_update_sums = only_if("has_structure", update_sums, None)
 
 
 @kernel
@@ -35,6 +48,10 @@ def expect(world: World, node: int) -> None:
     """Say that this node is about to be used. On large networks most time goes to such loads."""
     prefetch(world.counts, node)
     prefetch(world.links, world.nodes[node].first)
+    if has_structure(world):
+        prefetch(world.link_kinds, world.nodes[node].first)
+        if len(world.link_weights):
+            prefetch(world.link_weights, world.nodes[node].first)
 
 
 @kernel
@@ -44,122 +61,169 @@ def _add_to_tally(world: World, row: int, column: int, change: int) -> None:
 
 
 @kernel
+def _add_to_group(world: World, node: int, state: int, change: int) -> None:
+    if has_structure(world) and len(world.tally) > len(world.members) + 1:
+        _add_to_tally(world, len(world.members) + world.counts[node, -1], state, change)
+
+
+@kernel
 def enrol(world: World, node: int, state: int) -> None:
     place = world.tally[-1, state]
     world.states[node] = state
     world.members[state, place] = node
     world.places[node] = place
     world.tally[-1, state] = place + 1
+    _add_to_group(world, node, state, 1)
 
 
 @kernel
 def change_state(world: World, node: int, new: int) -> None:
     old, record = world.states[node], world.nodes[node]
     _add_to_tally(world, -1, old, -1)
+    _add_to_group(world, node, old, -1)
     last = world.members[old, world.tally[-1, old]]
     world.members[old, world.places[node]] = last
     world.places[last] = world.places[node]
     enrol(world, node, new)
-    for state in range(world.counts.shape[1]):
-        edges = world.counts[node, state]
-        world.tally[new, state] += edges
-        world.tally[state, new] += edges
-        _add_to_tally(world, old, state, -edges)
-        _add_to_tally(world, state, old, -edges)
+    for kind in range(len(world.kinds) if has_structure(world) else 1):
+        back = reverse(world, kind)
+        for state in range(len(world.members)):
+            slot = slot_of(world, state, kind)
+            edges = world.counts[node, slot]
+            world.tally[new, slot] += edges
+            world.tally[state, slot_of(world, new, back)] += edges
+            _add_to_tally(world, old, slot, -edges)
+            _add_to_tally(world, state, slot_of(world, old, back), -edges)
     mark_stale(world, node)
     for link in range(record.first, record.first + record.degree):
-        neighbor = world.links[link]
+        neighbor, back = world.links[link], reverse(world, kind_of(world, link))
         prefetch(world.nodes, neighbor)
-        world.counts[neighbor, old] -= 1
-        world.counts[neighbor, new] += 1
+        if has_structure(world):
+            prefetch(world.sums, neighbor)
+        world.counts[neighbor, slot_of(world, old, back)] -= 1
+        world.counts[neighbor, slot_of(world, new, back)] += 1
         mark_stale(world, neighbor)
+    if has_structure(world) and len(world.summed):  # apart, so that the loads have had time
+        for link in range(record.first, record.first + record.degree):
+            neighbor, back = world.links[link], reverse(world, kind_of(world, link))
+            _update_sums(
+                world, neighbor, slot_of(world, old, back), node, weight_of(world, link), -1
+            )
+            _update_sums(
+                world, neighbor, slot_of(world, new, back), node, weight_of(world, link), 1
+            )
 
 
 @kernel
-def attach(world: World, node: int, neighbor: int) -> None:
+def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) -> None:
     """Add one direction of an edge. A full list moves to the end of `links`, with double room."""
     record, control = world.nodes[node], world.control[0]
     if record.degree == record.room:
         for offset in range(record.degree):
-            world.links[control.links_used + offset] = world.links[record.first + offset]
+            copy_link(world, record.first + offset, control.links_used + offset)
         record.first = control.links_used
-        record.room = min(2 * record.room, len(world.nodes))
+        record.room = min(2 * record.room, _most_links(world))
         control.links_used += record.room
-    world.links[record.first + record.degree] = neighbor
+    link, slot = record.first + record.degree, slot_of(world, world.states[neighbor], kind)
+    world.links[link] = neighbor
+    if has_structure(world):
+        world.link_kinds[link] = kind
+        if len(world.link_weights):
+            world.link_weights[link] = weight
     record.degree += 1
-    world.counts[node, world.states[neighbor]] += 1
-    world.tally[world.states[node], world.states[neighbor]] += 1
+    world.counts[node, slot] += 1
+    world.tally[world.states[node], slot] += 1
+    _update_sums(world, node, slot, neighbor, weight, 1)
+
+
+@kernel
+def tie(world: World, node: int, neighbor: int, kind: int, weight: float) -> None:
+    """Add an edge, of this kind as `node` sees it."""
+    _attach(world, node, neighbor, as_kind(world, kind), weight)
+    _attach(world, neighbor, node, reverse(world, kind), weight)
+
+
+@kernel
+def _most_links(world: World) -> int:
+    return len(world.nodes) * (len(world.kinds) if has_structure(world) else 1)
 
 
 @kernel
 def is_cramped(world: World) -> bool:
     """Whether the two lists that one event can move might not fit."""
-    return world.control[0].links_used + 2 * len(world.nodes) > len(world.links)
+    return world.control[0].links_used + 2 * _most_links(world) > len(world.links)
 
 
 @kernel
-def detach(world: World, node: int, neighbor: int) -> None:
+def _detach(world: World, node: int, neighbor: int, kind: int) -> None:
     """Remove one direction of an edge."""
-    record = world.nodes[node]
-    link = record.first
-    while world.links[link] != neighbor:
-        link += 1
+    record, link = world.nodes[node], np.uint32(link_to(world, node, neighbor, kind))
+    slot, weight = slot_of(world, world.states[neighbor], kind), weight_of(world, link)
     record.degree -= 1
-    world.links[link] = world.links[record.first + record.degree]
-    world.counts[node, world.states[neighbor]] -= 1
-    _add_to_tally(world, world.states[node], world.states[neighbor], -1)
+    copy_link(world, record.first + record.degree, link)
+    world.counts[node, slot] -= 1
+    _add_to_tally(world, world.states[node], slot, -1)
+    _update_sums(world, node, slot, neighbor, weight, -1)
+
+
+@kernel
+def untie(world: World, node: int, neighbor: int, kind: int) -> None:
+    _detach(world, node, neighbor, as_kind(world, kind))
+    _detach(world, neighbor, node, reverse(world, kind))
+    mark_stale(world, neighbor)
 
 
 @kernel
 def isolate(world: World, node: int) -> None:
     record = world.nodes[node]
     while record.degree:
-        neighbor = world.links[record.first]
-        detach(world, node, neighbor)
-        detach(world, neighbor, node)
-        mark_stale(world, neighbor)
+        untie(world, node, world.links[record.first], kind_of(world, record.first))
 
 
 @kernel
-def _are_linked(world: World, a: int, b: int) -> bool:
-    if world.nodes[a].degree > 4 * world.nodes[b].degree:  # never search a hub for a leaf
-        a, b = b, a
-    record = world.nodes[a]
-    for link in range(record.first, record.first + record.degree):  # noqa: SIM110
-        if world.links[link] == b:
-            return True
-    return False
-
-
-@kernel
-def random_neighbor(world: World, node: int, state: int) -> int:
-    """A uniform neighbour in `state`, of which there must be one."""
-    record, choices = world.nodes[node], world.counts[node, state]
+def random_link(world: World, node: int, slot: int) -> int:
+    """To a uniform neighbour in `slot`, of which there must be one."""
+    record, choices = world.nodes[node], world.counts[node, slot]
     while choices > _FEW:
-        neighbor = world.links[record.first + below(world.random, record.degree)]
-        if world.states[neighbor] == state:
-            return neighbor
+        tried = record.first + below(world.random, record.degree)
+        if slot_at(world, tried) == slot:
+            return int(np.int64(tried))
     link, to_pass = record.first - 1, np.int64(below(world.random, choices))
     while to_pass >= 0:
         link += 1
-        to_pass -= world.states[world.links[link]] == state
-    return world.links[link]
+        to_pass -= slot_at(world, link) == slot
+    return link
+
+
+@kernel
+def random_weight(world: World, kind: int) -> float:
+    """For a new edge."""
+    low, high = np.int64(world.kinds[kind].first), np.int64(world.kinds[kind].end) - 1
+    level = uniform(world.random) if low < high else 0.0
+    while low < high:
+        middle = (low + high) // 2
+        if world.new_weights[middle].chance_so_far <= level:
+            low = middle + 1
+        else:
+            high = middle
+    return world.new_weights[low].value
 
 
 @kernel
 def count_targets(world: World, node: int, rule: int) -> tuple[int, int]:
     """The nodes in the states that `rule` links to, and how many of them `node` can link to."""
     pool = taken = 0
-    for state in range(world.counts.shape[1]):
+    for state in range(len(world.members)):
         if world.targets[rule, state]:
             pool += world.tally[-1, state]
-            taken += world.counts[node, state] + (world.states[node] == state)
+            slot = slot_of(world, state, world.rules[rule].kind)
+            taken += world.counts[node, slot] + (world.states[node] == state)
     return pool, pool - taken
 
 
 @kernel
 def random_target(world: World, node: int, rule: int) -> int:
-    """A uniform non-neighbour in the states that `rule` links to, or NONE."""
+    """A uniform node that `rule` links to, and that is no neighbour in its kind; or NONE."""
     pool, free = count_targets(world, node, rule)
     while free:
         target: Any = np.int64(below(world.random, pool))
@@ -170,16 +234,17 @@ def random_target(world: World, node: int, rule: int) -> int:
                 state += 1
             target = world.members[state, target]
         expect(world, target)
-        if target != node and not _are_linked(world, node, target):
+        if target != node and not are_linked(world, node, target, world.rules[rule].kind):
             return target
     return NONE
 
 
 @kernel
-def populate(world: World, edges: np.ndarray) -> None:
+def populate(world: World, ends: np.ndarray, kinds: np.ndarray, weights: np.ndarray) -> None:
+    """`kinds` and `weights` are empty where the world keeps none."""
     world.control[0].must_reweigh = True
     for node in range(len(world.nodes)):
         enrol(world, node, world.states[node])
-    for edge in range(len(edges)):
-        for end in range(2):
-            attach(world, edges[edge, end], edges[edge, 1 - end])
+    for edge in range(len(ends)):
+        kind, weight = kinds[edge] if len(kinds) else 0, weights[edge] if len(weights) else 1.0
+        tie(world, ends[edge, 0], ends[edge, 1], kind, weight)

@@ -39,6 +39,8 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
             value = builder.extract_value(values[1], position)
             if isinstance(kind, types.Array):
                 passed.append(context.make_array(kind)(context, builder, value).data)
+            elif isinstance(kind, types.Float):
+                passed.append(value)
             else:
                 passed.append(context.cast(builder, value, kind, types.int64))
         function = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
@@ -99,13 +101,14 @@ def table_of(world: World) -> np.ndarray:
     """Good for as long as the world's arrays live."""
     if [array.dtype for array in world if array.flags.c_contiguous] != _DTYPES:
         raise AssertionError("The compiled loop would misread this world.")
-    return np.array([word for array in world for word in (array.ctypes.data, *array.shape)])
+    # Asking for an address is a large part of a small run, and an empty array needs none.
+    return np.array([word for x in world for word in (x.size and x.ctypes.data, *x.shape)])
 
 
 class _Handle(types.Type):
-    def __init__(self, is_driven: bool) -> None:
-        self.is_driven = is_driven
-        super().__init__(f"World({is_driven})")
+    def __init__(self, is_driven: bool, has_structure: bool) -> None:
+        self.is_driven, self.has_structure = is_driven, has_structure
+        super().__init__(f"World({is_driven}, {has_structure})")
 
 
 @extending.register_model(_Handle)
@@ -136,7 +139,7 @@ def _array(context: Any, builder: Any, handle: Any, table: Any, field: str) -> A
 
 
 @intrinsic(prefer_literal=True)
-def world_at(typing_context: Any, table: Any, is_driven: Any) -> Any:
+def world_at(typing_context: Any, table: Any, driven: Any, structured: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Nothing else can write to a copy on the stack, so its words may stay in registers.
         size = sum(1 + kind.ndim for kind in _ARRAYS.values())
@@ -147,18 +150,19 @@ def world_at(typing_context: Any, table: Any, is_driven: Any) -> Any:
         )
         return builder.bitcast(copy, _WORD.as_pointer())
 
-    return _Handle(is_driven.literal_value)(table, is_driven), generate
+    handle = _Handle(driven.literal_value, structured.literal_value)
+    return handle(table, driven, structured), generate
 
 
-def if_driven(kernel: Any, otherwise: Any) -> Any:
-    """A kernel that is not even compiled, unless a rate reads the time or the population."""
+def only_if(flag: str, kernel: Any, otherwise: Any) -> Any:
+    """A kernel that is not even compiled, unless the world `is_driven`, or `has_structure`."""
 
     def either(world: World, *arguments: Any) -> Any:
         raise AssertionError("This runs only compiled.")
 
     @extending.overload(either, jit_options=KERNEL_OPTIONS)
     def chosen(world, *arguments):  # type: ignore[no-untyped-def]
-        if world.is_driven:
+        if getattr(world, flag):
             return lambda world, *arguments: kernel(world, *arguments)
         return lambda world, *arguments: otherwise
 
@@ -169,3 +173,9 @@ def if_driven(kernel: Any, otherwise: Any) -> Any:
 def is_driven(typing_context: Any, world: Any) -> Any:
     """A constant, so that plain models pay nothing for it."""
     return types.boolean(world), lambda *_: ir.IntType(1)(world.is_driven)
+
+
+@intrinsic
+def has_structure(typing_context: Any, world: Any) -> Any:
+    """Kinds of edge, weights or groups. It is a constant too."""
+    return types.boolean(world), lambda *_: ir.IntType(1)(world.has_structure)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from eqgen.declare.events import Count, is_driven
+from eqgen.declare.events import Local, is_driven
 from eqgen.declare.functions import evaluable
+from eqgen.declare.symbols import ByGroup
 from eqgen.declare.tables import Schedule
 from eqgen.declare.wide import FEW
 from eqgen.errors import EqgenError
@@ -31,18 +32,21 @@ class Printer:
     """Prints what varies under `names`, and every other part as an entry of `constants`."""
 
     def __init__(self) -> None:
-        self.constants: dict[sp.Expr, int] = {}
+        self.constants: dict[sp.Basic, int] = {}
         self.loops = Loops()
 
     def __call__(self, expr: sp.Basic, names: Mapping[sp.Symbol, str]) -> str:
         return self.evaluable(evaluable(expr), names)
 
+    def _constant(self, part: sp.Basic) -> str:
+        return f"constants[{self.constants.setdefault(part, len(self.constants))}]"
+
     def evaluable(self, expr: sp.Basic, names: Mapping[sp.Symbol, str]) -> str:
         def show(part: sp.Basic) -> str:
             return self.evaluable(part, names)
 
-        if isinstance(expr, sp.Expr) and not expr.has(Count) and not is_driven(expr):
-            return f"constants[{self.constants.setdefault(expr, len(self.constants))}]"
+        if isinstance(expr, sp.Expr) and not expr.has(Local) and not is_driven(expr):
+            return self._constant(expr)
         if expr.is_Symbol:
             return names[expr]
         if expr in (sp.true, sp.false):
@@ -59,6 +63,11 @@ class Printer:
             return f"({show(expr.lhs)} {expr.rel_op} {show(expr.rhs)})"
         if isinstance(expr, Schedule):
             return f"scheduled(constants, {', '.join(map(show, expr.args[:4]))})"
+        if isinstance(expr, ByGroup):
+            group, *values = expr.args
+            if is_driven(expr):
+                return f"({', '.join(map(show, values))},)[{show(group)}]"
+            return f"constants[int({self._constant(sp.Tuple(*values))}) + {show(group)}]"
         if isinstance(expr, sp.Not):
             return f"(not {show(expr.args[0])})"
         if isinstance(expr, sp.logic.boolalg.BooleanFunction) and expr.to_nnf() != expr:

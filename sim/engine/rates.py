@@ -6,7 +6,6 @@ new parameter values need no new code.
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,17 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from eqgen.declare.events import Count, Event, Overall, counts, is_driven
-from eqgen.declare.symbols import Parameter, Ratio, fermi, time
+from eqgen.declare.events import EDGE_WEIGHT, Event, Local, Overall, Strength, is_driven, strengths
+from eqgen.declare.symbols import Parameter, Ratio, time
 from eqgen.declare.tables import Column
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.bounding import Bounder
-from eqgen.sim.engine.layout import NONE, RULE, Tables
+from eqgen.sim.engine.factors import Holding, extremes, holding, of_end, reads_only_degrees
+from eqgen.sim.engine.layout import NONE, RULE, SUM, SUMMED, Tables
 from eqgen.sim.engine.printing import Printer
 from eqgen.sim.engine.schedules import stored
 from eqgen.sim.engine.splitting import Term, terms_of
-
-_MOST_FERMI_TERMS = 3  # a ceiling has a term for each of their 2^n extremes
+from eqgen.slots import Slots
 
 _SOURCE = """\
 import math
@@ -44,13 +43,13 @@ wholes, tallies, reals = map(types.CPointer, (types.int32, whole, real))
 options = {{"cache": CACHE, "error_model": "numpy"}}
 {loops}
 
-@cfunc(real(whole, whole, wholes, reals, reals, reals, reals), **options)
-def weigh(state, tracking, mine, ceilings, constants, box, weights):
+@cfunc(real(whole, whole, wholes, reals, reals, reals, reals, reals), **options)
+def weigh(state, tracking, mine, ceilings, constants, box, weights, my_sums):
 {weigh}
 
 
-@cfunc(real(whole, wholes, wholes, reals, reals, reals), **options)
-def rate(which, mine, theirs, constants, box, inputs):
+@cfunc(real(whole, wholes, wholes, reals, reals, reals, reals, reals, real), **options)
+def rate(which, mine, theirs, constants, box, inputs, my_sums, their_sums, edge_weight):
 {rate}
 """
 _DRIVE = """
@@ -64,7 +63,7 @@ def drive(tally, inputs, constants, bounds):
 @dataclass(frozen=True, eq=False)
 class Rates:
     source: str
-    constants: tuple[sp.Expr, ...]
+    constants: tuple[sp.Basic, ...]
     tables: Tables
     readings: tuple[Overall, ...]  # in `inputs`, after the two ends of the window
     reads_time: bool
@@ -72,12 +71,15 @@ class Rates:
     tracks_only_degrees: bool
 
     def constants_at(self, values: Mapping[str, float]) -> np.ndarray:
-        """Columns follow all the numbers. The number for one is the place at which it begins."""
+        """Columns and values by group follow the numbers. The number for one is where it begins."""
         numbers, columns = list[float](), list[np.ndarray]()
         for part in self.constants:
             if isinstance(part, Column):
                 numbers.append(len(self.constants) + sum(map(len, columns)))
                 columns.append(stored(part.at(values)))
+            elif isinstance(part, sp.Tuple):
+                numbers.append(len(self.constants) + sum(map(len, columns)))
+                columns.append(np.array([_number(with_values(x, values)) for x in part]))
             else:
                 numbers.append(_number(with_values(part, values)))
         return np.concatenate([numbers, *columns])
@@ -102,62 +104,97 @@ def _number(expr: sp.Expr) -> float:
 
 
 @functools.lru_cache(maxsize=128)
-def rates_of(events: tuple[Event, ...], states: int) -> Rates:
-    return _Writer(events, states).rates()
+def rates_of(events: tuple[Event, ...], slots: Slots) -> Rates:
+    return _Writer(events, slots).rates()
 
 
 class _Writer:
-    """A row of the table for each term of each event's rate."""
+    """A row of the table for each term of each event's rate, on each kind of edge."""
 
-    def __init__(self, events: tuple[Event, ...], states: int) -> None:
-        self.events, self.states, self.show = events, states, Printer()
-        self.mine, self.theirs = counts("me", states), counts("other", states)
+    def __init__(self, events: tuple[Event, ...], slots: Slots) -> None:
+        self.events, self.slots, self.show = events, slots, Printer()
         read = {x for event in events for expr in event.expressions for x in expr.atoms(Overall)}
         self.readings = tuple(sorted(read, key=str))
-        self.holder_names = {
-            **{
-                n: f"float(mine[{s}])"
-                for end in (self.mine, self.theirs)
-                for s, n in enumerate(end)
-            },
-            **{reading: f"inputs[{i}]" for i, reading in enumerate(self.readings, 2)},
-            time: "inputs[0]",
-        }
-        self.names = self.holder_names | {
-            n: f"float(theirs[{s}])" for s, n in enumerate(self.theirs)
-        }
+        self.terms = [terms_of(event.rate) for event in events]
+        self.summed = self._summed()
+        shared = {reading: f"inputs[{i}]" for i, reading in enumerate(self.readings, 2)}
+        shared |= {time: "inputs[0]", EDGE_WEIGHT: "edge_weight"}
+        shared |= self._names("me", "mine", "my_sums")
+        self.holder_names = shared | self._names("other", "mine", "my_sums")
+        self.names = shared | self._names("other", "theirs", "their_sums")
         self.needs_tracking, self.only_degrees = False, True
         self.formulas, self.weigh, self.rows = list[str](), list[str](), list[dict[str, int]]()
-        self.slots = [list[sp.Expr]() for _ in range(states)]  # the shared factors of each state
-        self.groups: dict[tuple[int, sp.Expr], str] = {}  # by slot and factor, the factor's range
+        self.tiers = [list[sp.Expr]() for _ in slots.states]  # the shared factors of each state
+        self.banks: dict[tuple[int, sp.Expr], str] = {}  # by tier and factor, the factor's range
         self.boxed: dict[sp.Basic, str] = {}
 
+    def _summed(self) -> list[tuple[int, sp.Expr]]:
+        """The slots and factors whose sums each node keeps."""
+        found = {
+            (slot, EDGE_WEIGHT)
+            for end in ("me", "other")
+            for slot, strength in enumerate(strengths(end, len(self.slots)))
+            if any(event.has(strength) for event in self.events)
+        }
+        for event, terms in zip(self.events, self.terms, strict=True):
+            for held in (holding(term.own, self.slots) for term in terms):
+                if held.fixed != 1 and (not held.reads_both or extremes(held.rest, self.slots)):
+                    found |= {(self._slot(event, held, kind), held.fixed) for kind in event.kinds}
+        return sorted(found, key=lambda pair: (pair[0], str(pair[1])))
+
+    def _slot(self, event: Event, held: Holding, kind: int) -> int:
+        """In which the holder counts the other end."""
+        slot = self.slots.of(event.other or 0, kind)
+        return self.slots.back(event.me, slot) if held.by_other else slot
+
+    def _names(self, end: str, counted: str, sums: str) -> dict[sp.Symbol, str]:
+        size, symbols = len(self.slots), of_end(end, self.slots)
+        names = {n: f"float({counted}[{slot}])" for slot, n in enumerate(symbols[:size])}
+        for index, (slot, factor) in enumerate(self.summed):
+            if factor == EDGE_WEIGHT:
+                names[symbols[size + slot]] = f"{sums}[{len(SUM) * index}]"
+        return names | {symbols[-1]: f"{counted}[{size}]"}
+
     def rates(self) -> Rates:
-        for number, event in enumerate(self.events):
+        factors = dict[sp.Expr, int]()
+        for number, (event, terms) in enumerate(zip(self.events, self.terms, strict=True)):
             try:
-                terms = terms_of(event.rate)
                 for term in terms:
                     self._add(number, event, term, terms)
             except EqgenError as error:
                 raise EqgenError(f"In the rate of {event.name}, {error}") from None
-        rules, targets = (
-            np.zeros(len(self.rows), RULE),
-            np.zeros((len(self.rows), self.states), bool),
-        )
+        for factor in dict.fromkeys(factor for _, factor in self.summed):
+            factors[factor] = self._formula(self._size(factor, self.names))
+        summed = np.array([(slot, factors[factor]) for slot, factor in self.summed], SUMMED)
+        rules = np.zeros(len(self.rows), RULE)
+        targets = np.zeros((len(rules), len(self.slots.states)), bool)
+        acts_on = np.zeros((len(rules), len(self.slots.kinds)), bool)
         for index, row in enumerate(self.rows):
             rules[index] = tuple(row[field] for field in RULE.names or ())
             targets[index, list(self.events[row["event"]].targets)] = True
-        groups, slots = [*self.groups], range(max(map(len, self.slots)))
-        # Where a state has no use for a slot, its nodes lie idle in that slot's first group.
-        first = [next(i for i, (own, _) in enumerate(groups) if own == slot) for slot in slots]
-        group_of = [
-            [groups.index(key) for key in enumerate(shared)] + first[len(shared) :]
-            for shared in self.slots
+            acts_on[index, list(self.events[row["event"]].kinds)] = True
+        banks, tiers = [*self.banks], range(max(map(len, self.tiers)))
+        # Where a state has no use for a tier, its nodes lie idle in that tier's first bank.
+        first = [next(i for i, (own, _) in enumerate(banks) if own == tier) for tier in tiers]
+        bank_of = [
+            [banks.index(key) for key in enumerate(shared)] + first[len(shared) :]
+            for shared in self.tiers
         ]
         reads_time = any(event.has(time) for event in self.events)
-        tables = Tables(rules, targets, np.array(group_of), len(self.readings), len(self.boxed))
+        tables = Tables(
+            self.slots,
+            rules,
+            targets,
+            acts_on,
+            np.array(bank_of),
+            summed,
+            np.searchsorted(summed["slot"], range(len(self.slots) + 1)),
+            len(self.readings),
+            len(self.boxed),
+            any(event.has(EDGE_WEIGHT, Strength) for event in self.events),
+        )
         return Rates(
-            self._source(len(slots), reads_time or bool(self.readings)),
+            self._source(len(tiers), reads_time or bool(self.readings)),
             tuple(self.show.constants),
             tables,
             self.readings,
@@ -166,12 +203,12 @@ class _Writer:
             self.only_degrees,
         )
 
-    def _source(self, slots: int, driven: bool) -> str:
+    def _source(self, tiers: int, driven: bool) -> str:
         weigh = [
-            " = ".join([*(f"total{slot}" for slot in range(slots)), "lowest = 0.0"]),
+            " = ".join([*(f"total{tier}" for tier in range(tiers)), "lowest = 0.0"]),
             *self.weigh,
         ]
-        weigh += [f"weights[{len(self.rows) + slot}] = total{slot}" for slot in range(1, slots)]
+        weigh += [f"weights[{len(self.rows) + tier}] = total{tier}" for tier in range(1, tiers)]
         weigh.append("return lowest if lowest < 0 else total0")
         rate = [f"if which == {i}: return {code}" for i, code in enumerate(self.formulas)]
         rate.append("return math.nan")
@@ -180,30 +217,29 @@ class _Writer:
         return source + _DRIVE.format(drive=_indented(self._drive())) * driven
 
     def _drive(self) -> list[str]:
-        sizes = [f"tally[{self.states**2 + state}]" for state in range(self.states)]
+        states, width = len(self.slots.states), len(self.slots)
+        last_row = (states + len(self.slots.groups)) * width
+        sizes = [f"tally[{last_row + state}]" for state in range(states)]
         lines = []
         for reading in self.readings:
             s, *r = reading.states
             above, below = (
-                (f"tally[{s * self.states + r[0]}]", sizes[s])
-                if r
-                else (sizes[s], " + ".join(sizes))
+                (f"tally[{s * width + r[0]}]", sizes[s]) if r else (sizes[s], " + ".join(sizes))
             )
             lines.append(f"{self.names[reading]} = ratio({above}, {below})")
-        for i, code in enumerate([*self.groups.values(), *self.boxed.values()]):
+        for i, code in enumerate([*self.banks.values(), *self.boxed.values()]):
             lines.append(f"bounds[{2 * i}], bounds[{2 * i + 1}] = {code}")
         return [*lines, "return 0.0"]
 
     def _add(self, number: int, event: Event, term: Term, terms: list[Term]) -> None:
-        index, is_thinned = len(self.rows), is_driven(event.rate)
-        reads_me, reads_other = term.own.has(*self.mine), term.own.has(*self.theirs)
-        reads_both, held_by_other = reads_me and reads_other, reads_other and not reads_me
+        held = holding(term.own, self.slots)
+        is_thinned = is_driven(event.rate) or held.fixed != 1
         ends = (event.me, NONE if event.other is None else event.other)
-        holder, partner = reversed(ends) if held_by_other else ends
-        if term.shared not in self.slots[holder]:
-            self.slots[holder].append(term.shared)
-        slot = self.slots[holder].index(term.shared)
-        self.groups.setdefault((slot, term.shared), self._over_window(term.shared))
+        holder, partner = reversed(ends) if held.by_other else ends
+        if term.shared not in self.tiers[holder]:
+            self.tiers[holder].append(term.shared)
+        tier = self.tiers[holder].index(term.shared)
+        self.banks.setdefault((tier, term.shared), self._over_window(term.shared))
 
         # Terms may cancel. Each takes its part of the rate, which is no larger than the term.
         sizes = [sp.Abs(t.shared * t.own, evaluate=False) for t in terms]
@@ -211,50 +247,69 @@ class _Writer:
         exact = self._formula(self.show(event.rate * part, self.names))
         weights = [self._formula(self.show(weight, self.names)) for weight in event.weights]
         own = self._size if is_thinned else self.show
-        self.rows.append(
-            {
-                "event": number,
-                "group": [*self.groups].index((slot, term.shared)),
-                "holder": holder,
-                "partner": partner,
-                "becomes": NONE if event.becomes is None else event.becomes,
-                "other_becomes": NONE if event.other_becomes is None else event.other_becomes,
-                "exact": exact,
-                "bound": self._formula(own(term.own, self.names)) if is_thinned else exact,
-                "weights": weights[0] if weights else NONE,
-                "held_by_other": held_by_other,
-                "drops_edge": event.drops_edge,
-                "makes_edge": bool(event.targets),
-                "isolates": event.isolates,
-                "reads_both": reads_both,
-                "is_thinned": is_thinned or reads_both,
-            }
-        )
+        row = {
+            "event": number,
+            "bank": [*self.banks].index((tier, term.shared)),
+            "holder": holder,
+            "partner": partner,
+            "becomes": NONE if event.becomes is None else event.becomes,
+            "other_becomes": NONE if event.other_becomes is None else event.other_becomes,
+            "exact": exact,
+            "bound": self._formula(own(term.own, self.names)) if is_thinned else exact,
+            "weights": weights[0] if weights else NONE,
+            "held_by_other": held.by_other,
+            "drops_edge": event.drops_edge,
+            "makes_edge": bool(event.targets),
+            "isolates": event.isolates,
+            "reads_both": held.reads_both,
+            "is_thinned": is_thinned or held.reads_both,
+        }
 
-        if not reads_both:
-            each = own(term.own, self.holder_names)
-        elif extremes := _extremes(term.own, self.theirs):
-            ceilings = (self._size(extreme, self.holder_names) for extreme in extremes)
-            ceiling = functools.reduce("np.maximum({}, {})".format, ceilings)
-            each = f"(ceilings[{index}] if tracking else {ceiling})"
-        else:
-            each, self.needs_tracking = f"ceilings[{index}]", True
-        if reads_both:
-            self.only_degrees &= all(
-                _reads_only_degree(term.own, e) for e in (self.mine, self.theirs)
+        each = None  # the weight for each copy, where a formula gives it
+        if not held.reads_both:
+            each = own(held.rest, self.holder_names)
+        elif found := extremes(held.rest, self.slots):
+            ceilings = (self._size(extreme, self.holder_names) for extreme in found)
+            each = functools.reduce("np.maximum({}, {})".format, ceilings)
+        self.needs_tracking |= each is None
+        self.only_degrees &= not held.reads_both or reads_only_degrees(term.own, self.slots)
+        for kind in event.kinds[: 1 if partner == NONE else None]:
+            slot, turned = self._slot(event, held, kind), event.edge_becomes
+            is_summed = held.fixed != 1 and each is not None
+            self.rows.append(
+                row
+                | {
+                    "slot": slot,
+                    "kind": kind,
+                    "sum": self.summed.index((slot, held.fixed)) if is_summed else NONE,
+                    "edge_becomes": NONE if turned is None or turned == kind else turned,
+                }
             )
-        copies = "1" if partner == NONE else f"mine[{partner}]"
+            self._weigh_last_row(event, each, tier)
+
+    def _weigh_last_row(self, event: Event, each: str | None, tier: int) -> None:
+        index, row, slots = len(self.rows) - 1, self.rows[-1], self.slots
+        copies = "1" if row["partner"] == NONE else f"mine[{row['slot']}]"
         if event.weights:  # only a neighbour in another state can change anything
-            copies = f"({' + '.join(['0', *(f'mine[{r}]' for _, r in event.changes)])} > 0)"
+            others = (slots.of(r, kind) for _, r in event.changes for kind in event.kinds)
+            copies = f"({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])} > 0)"
         elif event.isolates and event.becomes is None:
-            copies = f"({' + '.join(f'mine[{r}]' for r in range(self.states))} > 0)"
+            copies = f"({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))} > 0)"
+        tracked = f"ceilings[{index}]"
+        if row["sum"] != NONE:
+            each, tracked = f"{each} * my_sums[{len(SUM) * row['sum']}]", f"{tracked} * {copies}"
+            copies = f"({copies} > 0)"
+        if each is None:
+            each = tracked
+        elif row["reads_both"]:
+            each = f"({tracked} if tracking else {each})"
         # A rate is evaluated only where it applies, unless that is cheaper than the branch.
-        guard = " if copies else 0.0" if "mine" in each else ""
+        guard = " if copies else 0.0" if "float(mine" in each else ""
         self.weigh += [
-            f"copies = (state == {holder}) * {copies}",
+            f"copies = (state == {row['holder']}) * {copies}",
             f"weight = copies * finite({each}){guard}",
             f"weights[{index}] = weight",
-            f"total{slot}, lowest = total{slot} + weight, min(lowest, weight)",
+            f"total{tier}, lowest = total{tier} + weight, min(lowest, weight)",
         ]
 
     def _formula(self, code: str) -> int:
@@ -268,7 +323,7 @@ class _Writer:
         return f"ranges.magnitude({Bounder(self.show, names, self._in_box)(expr)})"
 
     def _in_box(self, part: sp.Basic) -> str | None:
-        if part.has(Count) or not is_driven(part):
+        if part.has(Local) or not is_driven(part):
             return None
         self.boxed.setdefault(part, self._over_window(part, is_evaluable=True))
         low = 3 * [*self.boxed].index(part)
@@ -281,36 +336,6 @@ class _Writer:
     def _over_window(self, expr: sp.Basic, is_evaluable: bool = False) -> str:
         bounder = Bounder(self.show, self.names, {time: "(inputs[0], inputs[1])"}.get)
         return bounder.evaluable(expr) if is_evaluable else bounder(expr)
-
-
-def _reads_only_degree(rate: sp.Expr, end: tuple[sp.Symbol, ...]) -> bool:
-    first, *rest = end
-    return not rate.xreplace({first: sp.Dummy(nonnegative=True) - sum(rest)}).has(*end)
-
-
-def _extremes(rate: sp.Expr, theirs: tuple[sp.Symbol, ...]) -> list[sp.Expr]:
-    """Values between which the rate lies, whatever the other end's counts. Empty if unknown.
-
-    They are known if the rate reads that end only through Fermi terms, and is linear in each.
-    """
-    terms = sorted((f for f in rate.atoms(fermi) if f.has(*theirs)), key=sp.default_sort_key)
-    unknowns = [sp.Dummy() for _ in terms]
-    outer = rate.xreplace(dict(zip(terms, unknowns, strict=True)))
-    if outer.has(*theirs) or len(terms) > _MOST_FERMI_TERMS:
-        return []
-    if not all(_is_linear(outer, unknown) for unknown in unknowns):
-        return []
-    corners = itertools.product((sp.S.Zero, sp.S.One), repeat=len(terms))
-    values = [outer.xreplace(dict(zip(unknowns, corner, strict=True))) for corner in corners]
-    return [value for value in values if value != 0]
-
-
-def _is_linear(expr: sp.Basic, unknown: sp.Symbol) -> bool:
-    holding = [part for part in expr.args if part.has(unknown)]
-    if not holding:
-        return True
-    joins_linearly = expr.is_Add or (expr.is_Mul and len(holding) == 1)
-    return joins_linearly and all(_is_linear(part, unknown) for part in holding)
 
 
 def _indented(lines: list[str]) -> str:

@@ -1,13 +1,13 @@
 """One run: set it up, drive the compiled loop, and read the result."""
 
+import functools
 from collections.abc import Iterator
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from eqgen.declare.outputs import output_values
 from eqgen.parallel.stopping import checkpoint
-from eqgen.shares import edge_types
 from eqgen.sim.engine import layout
 from eqgen.sim.engine.blame import bad_rate
 from eqgen.sim.engine.compiling import compiled
@@ -15,7 +15,7 @@ from eqgen.sim.engine.draws import generator_words
 from eqgen.sim.engine.experiment import Experiment
 from eqgen.sim.engine.numba_internals import table_of
 from eqgen.sim.engine.shuffling import shares_are_fixed
-from eqgen.sim.starts.graphs import draw_edges
+from eqgen.sim.starts.layers import Edges, draw_network
 
 # The limit of a run without `until`, in proposed events.
 _PROPOSALS_PER_NODE_AND_EDGE = 100
@@ -28,7 +28,7 @@ LIMIT = (
 _LOG_LENGTH = 65_536  # events between two pauses
 
 _ENTRY_POINTS = """\
-from numba import int64, njit, uint32
+from numba import float64, int64, njit, uint16, uint32
 
 from eqgen.sim.engine import loop, network
 from eqgen.sim.engine.numba_internals import WITHOUT_REFERENCE_COUNTS, world_at
@@ -36,14 +36,14 @@ from eqgen.sim.engine.numba_internals import WITHOUT_REFERENCE_COUNTS, world_at
 options = {"nogil": True, "cache": CACHE, **WITHOUT_REFERENCE_COUNTS}
 
 
-@njit((int64[::1], uint32[:, ::1]), **options)
-def populate(table, edges):
-    network.populate(world_at(table, DRIVEN), edges)
+@njit((int64[::1], uint32[:, ::1], uint16[::1], float64[::1]), **options)
+def populate(table, ends, kinds, weights):
+    network.populate(world_at(table, FLAGS), ends, kinds, weights)
 
 
 @njit((int64[::1],), **options)
 def advance(table):
-    return loop.advance(world_at(table, DRIVEN))
+    return loop.advance(world_at(table, FLAGS))
 """
 
 
@@ -54,7 +54,16 @@ class Outcome(NamedTuple):
     events: int
     final: np.ndarray  # [share]
     path: np.ndarray  # [time, share], up to the run's end
-    degrees: np.ndarray  # [degree, state], as shares of all nodes
+    skipped: int  # times before those of `path`, at which the shares were as in its first row
+    degrees: np.ndarray  # [degree, group, state], as shares of all nodes
+
+
+@functools.lru_cache(maxsize=128)
+def _code(source: str, has_structure: bool) -> tuple[ModuleType, ModuleType]:
+    """A model's rates, and the event loop that suits them."""
+    functions = compiled(source)
+    flags = f"{hasattr(functions, 'drive')}, {has_structure}"
+    return functions, compiled(_ENTRY_POINTS.replace("FLAGS", flags))
 
 
 def run_once(experiment: Experiment, seed: int, *key: int) -> Outcome:
@@ -65,34 +74,33 @@ class Run:
     """Its numbers depend on the experiment, `seed` and `key`, and on nothing else."""
 
     def __init__(self, experiment: Experiment, seed: int, *key: int) -> None:
-        self.experiment = experiment
-        self.functions = compiled(experiment.rates.source)
-        self.loop = compiled(_ENTRY_POINTS.replace("DRIVEN", str(hasattr(self.functions, "drive"))))
-        for_start, for_events = np.random.SeedSequence(seed, spawn_key=key).spawn(2)
-        random = np.random.default_rng(for_start)
-        edges = draw_edges(experiment.network, experiment.nodes, random).astype(np.uint32, "C")
+        self.experiment, tables = experiment, experiment.rates.tables
+        self.functions, self.loop = _code(experiment.rates.source, tables.has_structure)
+        for_start, for_events = (np.random.SeedSequence(seed, spawn_key=(*key, i)) for i in (0, 1))
+        random, groups = np.random.default_rng(for_start), experiment.placing.groups
+        edges = draw_network(experiment.network, experiment.nodes, random)
         checkpoint()
-        states = experiment.initial_states.copy()
-        if experiment.shuffle_states:
-            random.shuffle(states)
+        states, ends = experiment.placing.draw(random), edges.ends.astype(np.uint32, "C")
 
-        self.edge_unit = len(edges) or len(states)
+        self.edge_unit = len(ends) or len(states)
         world = layout.empty_world(
             states,
-            np.bincount(edges.ravel(), minlength=len(states)),
-            experiment.rates.tables,
+            groups,
+            np.bincount(ends.ravel(), minlength=len(states)),
+            tables,
             experiment.constants,
+            experiment.new_edges,
             experiment.schedule.copy(),
             generator_words(for_events),
         )
         self._enter(world)
-        control, size = world.control[0], len(states) + len(edges)
+        control, size = world.control[0], len(states) + len(ends)
         control["weigh"] = self.functions.weigh.address
         control["rate"] = self.functions.rate.address
         control["drive"] = self.functions.drive.address if hasattr(self.functions, "drive") else 0
         control["reads_time"] = experiment.rates.reads_time
         control["tracking"] = experiment.rates.needs_tracking
-        control["may_track"] = experiment.rates.tables.rules["reads_both"].any()
+        control["may_track"] = any(tables.rules["reads_both"])
         control["tracks_only_degrees"] = experiment.rates.tracks_only_degrees
         # A review visits every node and edge, so as many draws must be wasted before each.
         control["max_waste"] = max(size, 1000)
@@ -100,28 +108,37 @@ class Run:
             control["max_proposals"] = max(_PROPOSALS_PER_NODE_AND_EDGE * size, _FEWEST_PROPOSALS)
             control["min_recorded"] = 0 if experiment.asked_times is None else len(experiment.times)
             control["watch_shuffling"] = control["share_vanished"] = True
-        self.loop.populate(self._table, edges)
+        kinds = np.array(() if edges.kinds is None else edges.kinds, np.uint16)
+        weights = np.array(() if edges.weights is None else edges.weights, float)
+        self.loop.populate(self._table, ends, kinds, weights)
 
     def _enter(self, world: layout.World) -> None:
         self.world, self._table = world, table_of(world)
 
-    def finish(self) -> Outcome:
+    def to_end(self) -> tuple[str, float]:
+        """The status and the time there."""
         while (status := self._advance()) is None:
             pass
-        world, control = self.world, self.world.control[0]
-        last_event = float(control["last_event"])
-        end_time = last_event if status == "frozen" else world.times[control["recorded"] - 1]
-        recorded = min(control["recorded"], len(self.experiment.times))
-        kinds, degrees = len(self.experiment.states), world.nodes["degree"].astype(np.int64)
-        tally = np.bincount(degrees * kinds + world.states, minlength=(degrees.max() + 1) * kinds)
+        control, times = self.world.control[0], self.world.times
+        is_frozen = status == "frozen"
+        return status, float(control["last_event"] if is_frozen else times[control["recorded"] - 1])
+
+    def finish(self) -> Outcome:
+        status, end_time = self.to_end()
+        world, control, reader = self.world, self.world.control[0], self.experiment.reader
+        recorded = min(int(control["recorded"]), len(self.experiment.times))
+        skipped = min(int(control["skipped"]), max(recorded - 1, 0))
+        tallies = np.concatenate([world.records[: recorded - skipped], [world.tally]])
+        shares = reader.shares(tallies, self.edge_unit)
         return Outcome(
             status,
-            float(end_time),
-            last_event,
+            end_time,
+            float(control["last_event"]),
             int(control["events"]),
-            self._shares(world.tally),
-            self._shares(world.records[:recorded]),
-            tally.reshape(-1, kinds) / len(degrees),
+            shares[-1].copy(),  # which is kept, and must not keep the path with it
+            shares[:-1],
+            skipped,
+            reader.degrees(world.nodes["degree"], world.states),
         )
 
     def logs(self) -> Iterator[np.ndarray]:
@@ -133,11 +150,16 @@ class Run:
             yield self.world.log[: self.world.control[0]["logged"]].copy()
             self.world.control["logged"] = 0
 
-    def edges(self) -> np.ndarray:
-        nodes = self.world.nodes
-        sources = np.repeat(np.arange(len(nodes)), nodes["degree"])
-        ordered = np.column_stack([sources, self.world.links[layout.link_positions(nodes)]])
-        return ordered[ordered[:, 0] < ordered[:, 1]]
+    def edges(self) -> Edges:
+        """Each once: from its earlier node, or an arrow from its tail."""
+        world, links = self.world, layout.link_positions(self.world.nodes)
+        sources = np.repeat(np.arange(len(world.nodes)), world.nodes["degree"])
+        ends = np.column_stack([sources, world.links[links]])
+        kinds = world.link_kinds[links] if len(world.link_kinds) else np.zeros(len(links), int)
+        reverse = world.kinds["reverse"][kinds]
+        kept = np.where(kinds == reverse, ends[:, 0] < ends[:, 1], kinds < reverse)
+        weights = world.link_weights[links[kept]] if len(world.link_weights) else None
+        return Edges(ends[kept], kinds[kept], weights)
 
     def _advance(self) -> str | None:
         """Up to the loop's next pause. Gives the status if that is the end."""
@@ -155,25 +177,8 @@ class Run:
 
     def _shares_are_fixed(self) -> bool:
         experiment, present = self.experiment, self.world.tally > 0
-        pattern = present.tobytes()
+        pattern, slots = present.tobytes(), experiment.process.slots
         if pattern not in experiment.verdicts:
-            verdict = shares_are_fixed(experiment.events, experiment.values, present)
+            verdict = shares_are_fixed(experiment.events, slots, experiment.values, present)
             experiment.verdicts[pattern] = verdict
         return experiment.verdicts[pattern]
-
-    def _shares(self, tally: np.ndarray) -> np.ndarray:
-        kinds = len(self.experiment.states)
-        pairs = edge_types(kinds)
-        cells = [*range(kinds**2, kinds**2 + kinds), *(a * kinds + b for a, b in pairs)]
-        totals = [self.experiment.nodes] * kinds
-        totals += [self.edge_unit * (1 + (a == b)) for a, b in pairs]
-        flat = tally.reshape(*tally.shape[:-2], (kinds + 1) * kinds)
-        shares, experiment = flat.take(cells, axis=-1) / np.array(totals, float), self.experiment
-        if not (outputs := experiment.process.outputs):
-            return shares
-        named, unit = (
-            dict(zip(experiment.names, shares.T, strict=False)),
-            self.edge_unit / totals[0],
-        )
-        more = output_values(outputs, experiment.process.slots, experiment.values, named, unit)
-        return np.concatenate([shares, np.transpose([*more.values()])], axis=-1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from eqgen.declare.events import Count, is_driven
-from eqgen.declare.symbols import Ratio
+from eqgen.declare.events import Local, is_driven
+from eqgen.declare.symbols import ByGroup, Ratio
 from eqgen.declare.wide import FEW
 
 _MOST_TERMS = 4
@@ -26,7 +26,7 @@ def terms_of(rate: sp.Expr) -> list[Term]:
     """Their products add up to the rate. Where it does not split, `own` reads them still."""
     terms = _split(rate)
     if len(terms) > 1 and (len(terms) > _MOST_TERMS or any(is_driven(t.own) for t in terms)):
-        shared, own = rate.as_independent(Count, as_Add=False)
+        shared, own = rate.as_independent(Local, as_Add=False)
         return [Term(shared, own) if is_driven(shared) else Term(sp.S.One, rate)]
     return terms
 
@@ -34,7 +34,7 @@ def terms_of(rate: sp.Expr) -> list[Term]:
 def _split(expr: sp.Expr) -> list[Term]:
     if not is_driven(expr):
         return [Term(sp.S.One, expr)]
-    if not expr.has(Count):
+    if not expr.has(Local):
         constant, shared = expr.as_independent(*filter(is_driven, expr.free_symbols), as_Add=False)
         return [Term(shared, constant)]
     if expr.is_Mul:
@@ -43,15 +43,17 @@ def _split(expr: sp.Expr) -> list[Term]:
             terms = [a * b for a in terms for b in _split(factor)]
         return _merged(terms)
     if expr.is_Add:
-        shared, own = expr.as_independent(Count, as_Add=True)
+        shared, own = expr.as_independent(Local, as_Add=True)
         parts = [shared] * (shared != 0) + [*sp.Add.make_args(own)]
         return _merged([term for part in parts for term in _split(part)])
     if isinstance(expr, Ratio):
         below, *more = _split(expr.args[1])
         if not more and not is_driven(below.own):
             return [Term(*map(Ratio, term, below)) for term in _split(expr.args[0])]
-    if isinstance(expr, sp.Piecewise) and not any(case.cond.has(Count) for case in expr.args):
+    if isinstance(expr, sp.Piecewise) and not any(case.cond.has(Local) for case in expr.args):
         return _split_cases(expr)
+    if isinstance(expr, ByGroup):
+        return _split_groups(expr)
     return [Term(sp.S.One, expr)]
 
 
@@ -60,7 +62,7 @@ def _split_cases(choice: sp.Piecewise) -> list[Term]:
     factors: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(choice.args))
     for i, case in enumerate(choice.args):
         for term in _split(case.expr):
-            constant, own = term.own.as_independent(Count, as_Add=False)
+            constant, own = term.own.as_independent(Local, as_Add=False)
             if term.own != 0:
                 factors[own][i] += constant * term.shared
     if len(factors) > FEW:
@@ -72,6 +74,17 @@ def _split_cases(choice: sp.Piecewise) -> list[Term]:
             for own, shared in factors.items()
         ]
     )
+
+
+def _split_groups(choice: ByGroup) -> list[Term]:
+    """A term for each thing that some group's value reads of the time or the population."""
+    group, *values = choice.args
+    factors: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(values))
+    for i, value in enumerate(values):
+        (term,) = _split(value)
+        if term.own != 0:
+            factors[term.shared][i] = term.own
+    return [Term(shared, ByGroup(group, *own)) for shared, own in factors.items()]
 
 
 def _merged(terms: list[Term]) -> list[Term]:

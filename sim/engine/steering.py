@@ -1,6 +1,6 @@
 """Keep the bounds that stand in for the time and the population in the weights.
 
-A factor that all nodes share multiplies a whole group's weight, and is bounded over a window of
+A factor that all nodes share multiplies a whole bank's weight, and is bounded over a window of
 time. Anything else that a rate reads of them lies in a box, for which the weights hold. A new box
 means weighing every node again, so its width is set to balance that against the draws it wastes.
 """
@@ -31,7 +31,7 @@ def _bound(world: World, span: float) -> None:
 
 @kernel
 def _fits(world: World) -> bool:
-    first, fits = len(world.groups), True
+    first, fits = len(world.banks), True
     for index in range(len(world.box)):
         low, high = world.ranges[first + index, 0], world.ranges[first + index, 1]
         fits &= world.box[index, 0] <= low and high <= world.box[index, 1]
@@ -39,15 +39,15 @@ def _fits(world: World) -> bool:
 
 
 @kernel
-def _factor(world: World, group: int) -> tuple[float, float]:
-    return absolute((world.ranges[group, 0], world.ranges[group, 1]))
+def _factor(world: World, bank: int) -> tuple[float, float]:
+    return absolute((world.ranges[bank, 0], world.ranges[bank, 1]))
 
 
 @kernel
 def _is_tight(world: World, span: float) -> bool:
     most = slack = 0.0
-    for index in range(len(world.groups)):
-        weight = world.groups[index].weight
+    for index in range(len(world.banks)):
+        weight = world.banks[index].weight
         low, high = _factor(world, index)
         most += high * weight if weight else 0.0
         slack += (high - low) * weight if weight else 0.0
@@ -86,12 +86,12 @@ def steer(world: World, total: float) -> bool:
         control.window_end = control.time + span
         control.span = span if control.window_is_due else max(control.span, span)
     control.window_is_due = control.population_moved = False
-    for index in range(len(world.groups)):
-        world.groups[index].factor = _factor(world, index)[1]
+    for index in range(len(world.banks)):
+        world.banks[index].factor = _factor(world, index)[1]
     if not is_outgrown and _fits(world):
         return False
     for index in range(len(world.box)):
-        if not abs(world.ranges[len(world.groups) + index, 0]) < math.inf:
+        if not abs(world.ranges[len(world.banks) + index, 0]) < math.inf:
             control.culprit = UNKNOWN
             return False
     _centre(world)
@@ -105,8 +105,8 @@ def _widen(world: World) -> bool:
     is_early = control.proposals - control.proposals_at_box < len(world.nodes)
     for index in range(len(world.box)):
         low, high = (
-            world.ranges[len(world.groups) + index, 0],
-            world.ranges[len(world.groups) + index, 1],
+            world.ranges[len(world.banks) + index, 0],
+            world.ranges[len(world.banks) + index, 1],
         )
         if high - low < math.inf and not world.box[index, 0] <= low <= high <= world.box[index, 1]:
             found, width = True, world.box[index, 2]
@@ -124,7 +124,7 @@ def _narrow(world: World) -> bool:
     is_idle = control.culprit == NONE and control.events == control.events_at_box
     _bound(world, 0.0)
     for index in range(len(world.box)):
-        value, width = world.ranges[len(world.groups) + index, 0], world.box[index, 2]
+        value, width = world.ranges[len(world.banks) + index, 0], world.box[index, 2]
         had_width |= width > 0
         is_spent = (is_idle and not control.reads_time) or width <= _MOMENT * abs(
             value
@@ -141,7 +141,7 @@ def _narrow(world: World) -> bool:
 def _centre(world: World) -> None:
     control = world.control[0]
     for index in range(len(world.box)):
-        value, width = world.ranges[len(world.groups) + index, 0], world.box[index, 2]
+        value, width = world.ranges[len(world.banks) + index, 0], world.box[index, 2]
         world.box[index, 0], world.box[index, 1] = value - width, value + width
     control.refused, control.culprit = 0, NONE  # all nodes are weighed again
     control.events_at_box, control.proposals_at_box = control.events, control.proposals
@@ -149,8 +149,8 @@ def _centre(world: World) -> None:
 
 @kernel
 def look_ahead(world: World) -> bool:
-    """Mark the groups whose factor stays 0. Returns whether the weights hold for all time."""
+    """Mark the banks whose factor stays 0. Returns whether the weights hold for all time."""
     _bound(world, _FOR_EVER)
-    for index in range(len(world.groups)):
-        world.groups[index].is_spent = _factor(world, index)[1] == 0
+    for index in range(len(world.banks)):
+        world.banks[index].is_spent = _factor(world, index)[1] == 0
     return _fits(world)

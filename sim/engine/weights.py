@@ -4,6 +4,8 @@ A rate that reads one end is part of that end's weight exactly. A rate that read
 by a ceiling, and a proposed event then happens with the probability rate / ceiling. The ceiling is
 a formula in the holder's counts where there is one. Otherwise it is tracked: the highest rate on
 the holder's edges, raised whenever a neighbour's counts change.
+
+A factor that is fixed on each edge counts as neither end: the holder keeps its sum (see `sums`).
 """
 
 import math
@@ -13,7 +15,9 @@ import numpy as np
 from eqgen.sim.engine.bins import set_weight
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.layout import World
-from eqgen.sim.engine.numba_internals import call, is_driven
+from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
+from eqgen.sim.engine.numba_internals import call, has_structure, is_driven
+from eqgen.sim.engine.sums import formula_at
 
 
 @kernel
@@ -30,6 +34,7 @@ def weigh(world: World, node: int) -> float:
             world.constants,
             world.box,
             world.rule_weights,
+            world.sums[node * has_structure(world)],
         ),
     )
 
@@ -43,20 +48,18 @@ def _checked(world: World, node: int, rate: float) -> float:
 
 
 @kernel
-def evaluate(world: World, formula: int, me: int, other: int) -> float:
-    """One of the rates or weights that a rule's row points to."""
-    mine, theirs = world.counts[me], world.counts[other]
-    arguments = (formula, mine, theirs, world.constants, world.box, world.inputs)
-    return _checked(world, me, call(world.control[0].rate, arguments))
+def evaluate(world: World, formula: int, me: int, other: int, weight: float) -> float:
+    """One of the rates or weights that a rule's row points to, on an edge of this weight."""
+    return _checked(world, me, formula_at(world, formula, me, other, weight))
 
 
 @kernel
 def _reweigh(world: World, node: int) -> None:
-    weight, groups = _checked(world, node, weigh(world, node)), world.group_of[world.states[node]]
-    set_weight(world, world.nodes, node, np.uint32(groups[0] * is_driven(world)), weight)
-    for slot in range(1, len(world.seats) * is_driven(world)):
-        weight = _checked(world, node, world.rule_weights[len(world.rules) + slot])
-        set_weight(world, world.seats[slot], node, groups[slot], weight)
+    weight, banks = _checked(world, node, weigh(world, node)), world.bank_of[world.states[node]]
+    set_weight(world, world.nodes, node, np.uint32(banks[0] * is_driven(world)), weight)
+    for tier in range(1, len(world.seats) * is_driven(world)):
+        weight = _checked(world, node, world.rule_weights[len(world.rules) + tier])
+        set_weight(world, world.seats[tier], node, banks[tier], weight)
 
 
 @kernel
@@ -70,12 +73,12 @@ def _track(world: World, node: int) -> None:
         world.control[0].work += record.degree
         highest = 0.0
         for link in range(record.first, record.first + record.degree):
-            neighbor = world.links[link]
-            across = world.states[neighbor]
-            if state == rule.holder and across == rule.partner:
-                highest = max(highest, evaluate(world, rule.bound, node, neighbor))
-            if across == rule.holder and state == rule.partner:
-                rate = evaluate(world, rule.bound, neighbor, node)
+            neighbor, weight = world.links[link], weight_of(world, link)
+            if state == rule.holder and slot_at(world, link) == rule.slot:
+                highest = max(highest, evaluate(world, rule.bound, node, neighbor, weight))
+            back = slot_of(world, state, reverse(world, kind_of(world, link)))
+            if world.states[neighbor] == rule.holder and back == rule.slot:
+                rate = evaluate(world, rule.bound, neighbor, node, weight)
                 if rate > world.ceilings[neighbor, index]:
                     world.ceilings[neighbor, index] = rate
                     _reweigh(world, neighbor)

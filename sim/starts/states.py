@@ -1,11 +1,42 @@
-"""How many nodes a run starts with in each state."""
+"""The groups and the states that a run's nodes start in."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from eqgen.declare.case import Case
 from eqgen.errors import warn
+from eqgen.networks.graph import Graph
+from eqgen.networks.layers import Layers
+from eqgen.sim.starts.rounding import rounded_table
+
+_DRAWS = 20  # of a table, for one whose totals are the nearest
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    states: np.ndarray  # of each node; or if they are drawn, as many of each in any order
+    is_drawn: bool
+    groups: np.ndarray | None  # of each node
+    expected: np.ndarray | None = None  # [group, state]: nodes, if the groups' shares differ
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        states = self.states.astype(np.uint16)
+        if self.expected is None:
+            if self.is_drawn:
+                random.shuffle(states)
+            return states
+        # Rounded group by group, a small seed would be lost, or always lie in the largest group.
+        totals = np.bincount(states, minlength=self.expected.shape[1])
+        for _ in range(_DRAWS):
+            table = rounded_table(self.expected, random)
+            if (table.sum(axis=0) == totals).all():
+                break
+        order = random.permutation(len(states))
+        order = order[np.argsort(np.asarray(self.groups)[order], kind="stable")]
+        states[order] = np.repeat(np.arange(table.size) % len(totals), table.ravel())
+        return states
 
 
 def state_sizes(shares: Sequence[float], nodes: int) -> np.ndarray:
@@ -16,13 +47,33 @@ def state_sizes(shares: Sequence[float], nodes: int) -> np.ndarray:
     return sizes
 
 
-def sorted_states(case: Case, nodes: int, rounding_matters: bool) -> np.ndarray:
-    shares = case.shares
+def placing(case: Case, nodes: int, rounding_matters: bool) -> Placing:
+    network, names = case.start.network, case.process.slots.groups
+    groups = network.groups if isinstance(network, Graph) else None
+    if names and isinstance(network, Layers):
+        sizes = state_sizes(network.shares, nodes)
+        _warn_of_none("The share of the group {!r}", names, network.shares, sizes, rounding_matters)
+        groups = np.repeat(np.arange(len(names)), sizes)
+    if (given := case.positions) is not None:
+        return Placing(given, False, groups)
+    rows, expected = np.array(case.shares_in_groups, float), None
+    shares = rows[0]
+    if groups is not None and (rows != shares).any():
+        expected = rows * np.bincount(groups, minlength=len(names))[:, None]
+        shares = expected.sum(axis=0) / nodes
     sizes = state_sizes(shares, nodes)
-    for state, share, size in zip(case.process.states, shares, sizes, strict=True):
-        if rounding_matters and size == 0 and share > 1e-9:
+    _warn_of_none(
+        "The initial share of {}", case.process.states, case.shares, sizes, rounding_matters
+    )
+    return Placing(np.repeat(np.arange(len(sizes), dtype=np.uint16), sizes), True, groups, expected)
+
+
+def _warn_of_none(
+    what: str, names: Sequence[str], shares: Sequence[float], sizes: np.ndarray, matters: bool
+) -> None:
+    for name, share, size in zip(names, shares, sizes, strict=True):
+        if matters and size == 0 and share > 1e-9:
             warn(
-                f"The initial share of {state}, {share:g}, rounds to none of {nodes} nodes. "
+                f"{what.format(name)}, {share:g}, rounds to none of {sizes.sum()} nodes. "
                 "Use more nodes, or a larger share."
             )
-    return np.repeat(np.arange(len(sizes)), sizes)

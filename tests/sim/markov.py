@@ -2,6 +2,7 @@
 
 import functools
 from collections import defaultdict
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
@@ -11,25 +12,35 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import eqgen as eg
-from eqgen.declare.symbols import Reading
+from eqgen.declare.symbols import ByGroup, Reading
 
 NOW = sp.Symbol("now", positive=True)
 
 
 class Chain:
-    """A configuration is (each node's state, the set of edges). The first is the start."""
+    """A configuration is (each node's state, the set of links). The first is the start.
 
-    def __init__(self, model, states, edges):
-        self.model, self.edge_unit = model, len(edges) or len(states)
-        self.value = functools.cache(self._value)
-        self.configurations = [(tuple(states), frozenset(map(frozenset, edges)))]
+    An edge is given as (a, b), with its kind and its weight if it has them. It is two links
+    (node, neighbour, kind as the node sees it, weight).
+    """
+
+    def __init__(self, model, states, edges, groups=None):
+        self.model, self.edge_unit, self.groups = model, len(edges) or len(states), groups
+        self.reverse = {} if model.edges else {"": ""}
+        for kind in model.edges or ():
+            a, b = (kind.forward, kind.backward) if isinstance(kind, eg.Arrow) else (kind, kind)
+            self.reverse |= {a: b, b: a}
+        self.first_links = frozenset().union(*(self._edge(*edge) for edge in edges))
+        self.readings = functools.cache(lambda written: tuple(sp.sympify(written).atoms(Reading)))
+        self.evaluated = functools.cache(self._evaluated)
+        self.configurations = [(tuple(states), self.first_links)]
         index, flows = {self.configurations[0]: 0}, defaultdict(lambda: defaultdict(float))
         for source, configuration in enumerate(self.configurations):  # the list grows meanwhile
             for rate, result in self._moves(*configuration):
                 if result not in index:
                     index[result] = len(index)
                     self.configurations.append(result)
-                size, in_time = rate.as_coeff_Mul()
+                size, in_time = (rate, 1) if isinstance(rate, float) else rate.as_coeff_Mul()
                 flows[in_time][source, index[result]] += float(size)
                 flows[in_time][source, source] -= float(size)
         # By the function of time that multiplies it, a part of the generator.
@@ -72,84 +83,123 @@ class Chain:
         time_spent = spsolve(-self.generator[live][:, live].T.tocsc(), start)
         return np.where(live, 0, time_spent @ self.generator[live]), time_spent.sum()
 
-    def _moves(self, states, edges):
-        nodes = range(len(states))
-        neighbors = [[b for b in nodes if frozenset((a, b)) in edges] for a in nodes]
-        views = [(states[a], tuple(sorted(states[b] for b in neighbors[a]))) for a in nodes]
-        everyone = tuple(sorted(views))
+    def _edge(self, a, b, kind="", weight=1):
+        return {(a, b, kind, weight), (b, a, self.reverse[kind], weight)}
+
+    def _on(self, on):
+        return self.reverse if on is None else [on] if isinstance(on, str) else on
+
+    def _moves(self, states, links):
+        around = [[link for link in links if link[0] == node] for node in range(len(states))]
+
+        def value(written, me, link=None):
+            read = (self._read(r, states, around, me, link) for r in self.readings(written))
+            return self.evaluated(written, *read)
+
         for rule in self.model.rules:
-            for me in (node for node in nodes if states[node] == rule.me):
-                others = [None]
+            kinds = self._on(getattr(rule, "on", None))
+            for me in (node for node, state in enumerate(states) if state == rule.me):
+                own = [link for link in around[me] if link[2] in kinds]
+                across = [None]
                 if hasattr(rule, "other"):
-                    others = [node for node in neighbors[me] if states[node] == rule.other]
-                for other in others:
-                    across = None if other is None else views[other]
-                    rate = self.value(rule.rate, views[me], across, everyone)
+                    across = [link for link in own if states[link[1]] == rule.other]
+                for link in across:
+                    rate = value(rule.rate, me, link)
                     if isinstance(rule, eg.Copy):
-                        results = self._copies(rule, me, neighbors[me], views, everyone, edges)
+                        results = _copies(rule, me, own, value, states, links)
                     else:
-                        found = list(_results(rule, me, other, states, edges))
-                        results = [(sp.Rational(1, len(found)), result) for result in found]
+                        results = self._results(rule, me, link, states, links)
                     yield from ((rate * p, result) for p, result in results if rate * p != 0)
 
-    def _copies(self, rule, me, neighbors, views, everyone, edges):
-        states = [state for state, _ in views]
-        by_state = (
-            rule.weight if isinstance(rule.weight, dict) else defaultdict(lambda: rule.weight)
-        )
-        weights = [
-            self.value(by_state[states[n]], views[me], views[n], everyone) for n in neighbors
+    def _results(self, rule, me, link, states, links):
+        _, other, kind, weight = link or (me, None, [*self._on(getattr(rule, "on", None))][0], 1)
+        new = {me: rule.becomes, other: getattr(rule, "other_becomes", None)}
+        after = tuple(new.get(node) or state for node, state in enumerate(states))
+        tied, kept = {link[:3] for link in links}, links
+        if isinstance(rule, eg.Cut | eg.Rewire):
+            kept = links - self._edge(*link)
+        if getattr(rule, "isolates", False):
+            kept = frozenset(link for link in links if me not in link[:2])
+        if (turned := getattr(rule, "edge_becomes", None) or kind) != kind:
+            if (me, other, turned) in tied:
+                return []
+            kept = links - self._edge(*link) | self._edge(me, other, turned, weight)
+        if not isinstance(rule, eg.Rewire | eg.Connect):
+            return [(1.0, (after, kept))] if (after, kept) != (states, links) else []
+        found = [
+            (after, kept | self._edge(me, target, kind, new_weight))
+            for target, state in enumerate(states)
+            if target != me and (me, target, kind) not in tied and state in (rule.to or states)
+            for new_weight in ([weight] if link else self._new_weights(kind))
         ]
-        total = sum(weights) + self.value(rule.own_weight, views[me], None, everyone)
-        for neighbor, weight in zip(neighbors, weights, strict=True):
-            if weight != 0 and states[neighbor] != rule.me:
-                yield weight / total, ((*states[:me], states[neighbor], *states[me + 1 :]), edges)
+        return [(1 / len(found), result) for result in found]
 
-    def _value(self, written, me, other, everyone):
-        def read(reading):
-            if reading.end != "population":
-                return of_node(
-                    reading.quantity, reading.states, *(me if reading.end == "me" else other)
-                )
-            chosen = [view for view in everyone if view[0] == reading.states[0]]
-            if reading.quantity == "share":
-                return sp.Rational(len(chosen), len(everyone))
-            values = [of_node(reading.quantity, reading.states[1:], *view) for view in chosen]
-            return sp.Add(*values) / max(len(values), 1)
+    def _new_weights(self, kind):
+        """That of each edge of its kind at the start; or else of the kinds one change away."""
+        turning = [rule for rule in self.model.rules if getattr(rule, "edge_becomes", None)]
+        joined = [{rule.edge_becomes, *self._on(rule.on)} for rule in turning]
+        for kinds in ({kind}, {k for each in joined if kind in each for k in each}):
+            kinds |= {self.reverse[k] for k in kinds}
+            if weights := [weight for *_, k, weight in self.first_links if k in kinds]:
+                return weights if any(weight != 1 for weight in weights) else [1]
+        return [1]
 
-        def of_node(quantity, named, state, around):
-            if quantity == "payoff":
-                return sum(self.model.payoff[state][neighbor] for neighbor in around)
-            return len(around) if quantity == "degree" else around.count(*named)
+    def _read(self, reading, states, around, me, link):
+        def of_node(node, named):
+            seen = [x for x in around[node] if x[2] in self._on(reading.on)]
+            if reading.quantity == "payoff":
+                return sum(self.model.payoff[states[node]][states[x[1]]] for x in seen)
+            weights = [x[3] for x in seen if not named or states[x[1]] in named]
+            return sum(map(_exact, weights)) if reading.quantity == "strength" else len(weights)
 
-        expr = sp.sympify(written)
-        expr = sp.sympify(expr.xreplace({r: sp.sympify(read(r)) for r in expr.atoms(Reading)}))
+        if reading.end == "edge":
+            return _exact(link[3])
+        if reading.end != "population":
+            node = me if reading.end == "me" else link[1]
+            if reading.quantity == "group":
+                return reading.states.index(self.groups[node])
+            return of_node(node, reading.states)
+        chosen = [node for node, state in enumerate(states) if state == reading.states[0]]
+        if reading.quantity == "share":
+            return Fraction(len(chosen), len(states))
+        return sum(of_node(node, reading.states[1:]) for node in chosen) * Fraction(
+            1, len(chosen) or 1
+        )
+
+    def _evaluated(self, written, *values):
+        known = dict(zip(self.readings(written), map(sp.sympify, values), strict=True))
+        expr = sp.sympify(written).replace(ByGroup, lambda group, *each: each[known[group]])
+        expr = sp.sympify(expr.xreplace(known))
         expr = expr.subs({p: p.default for p in self.model.parameters.values()})
         expr = expr.subs(eg.time, NOW).rewrite(eg.fermi, sp.exp)
-        return expr if expr.has(NOW) else sp.Float(expr.evalf()) or sp.S.Zero
+        return expr if expr.has(NOW) else float(expr)
 
-    def _shares(self, states, edges):
-        types = [
-            "-".join(sorted((states[n] for n in e), key=self.model.states.index)) for e in edges
-        ]
-        return [
-            types.count(name) / self.edge_unit if "-" in name else states.count(name) / len(states)
-            for name in self.model.shares
-        ]
+    def _shares(self, states, links):
+        def share(name):
+            plain, _, within = name.removesuffix("]").partition("[")
+            if "-" not in plain:
+                among = [s for n, s in enumerate(states) if not within or self.groups[n] == within]
+                return among.count(plain) / max(len(among), 1)
+            edges = {
+                frozenset([(a, kind), (b, self.reverse[kind])])
+                for a, b, kind, _ in links
+                if f"{states[a]}-{states[b]}" == plain and within in ("", kind)
+            }
+            return len(edges) / self.edge_unit
+
+        return [*map(share, self.model.shares)]
 
 
-def _results(rule, me, other, states, edges):
-    new = {me: rule.becomes, other: getattr(rule, "other_becomes", None)}
-    after = tuple(new.get(node) or state for node, state in enumerate(states))
-    kept = edges
-    if isinstance(rule, eg.Cut | eg.Rewire):
-        kept = edges - {frozenset((me, other))}
-    if getattr(rule, "isolates", False):
-        kept = frozenset(edge for edge in edges if me not in edge)
-    if not isinstance(rule, eg.Rewire | eg.Connect):
-        yield after, kept
-        return
-    for target, state in enumerate(states):
-        edge = frozenset((me, target))
-        if target != me and edge not in edges and (rule.to is None or state in rule.to):
-            yield after, kept | {edge}
+@functools.cache
+def _exact(weight):
+    """As it is written: 0.1 + 0.2 is 0.3."""
+    return Fraction(str(weight))
+
+
+def _copies(rule, me, own, value, states, links):
+    by_state = rule.weight if isinstance(rule.weight, dict) else defaultdict(lambda: rule.weight)
+    weights = [value(by_state[states[link[1]]], me, link) for link in own]
+    total = sum(weights) + value(rule.own_weight, me)
+    for (_, neighbor, *_), weight in zip(own, weights, strict=True):
+        if weight != 0 and states[neighbor] != rule.me:
+            yield weight / total, ((*states[:me], states[neighbor], *states[me + 1 :]), links)

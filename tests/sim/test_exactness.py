@@ -1,5 +1,6 @@
 """On four or five nodes, the simulator agrees with the full Markov chain."""
 
+import functools
 from collections import Counter
 from itertools import pairwise
 
@@ -10,10 +11,11 @@ import sympy as sp
 from scipy.stats import chisquare
 
 import eqgen as eg
-from eqgen import Connect, Contact, Copy, Cut, Flip, Rewire, me, other, population, time
+from eqgen import Connect, Contact, Copy, Cut, Flip, Rewire, edge, me, other, population, time
 from eqgen.models import cd_switching
 from eqgen.sim import simulate
 from tests.sim.markov import Chain
+from tests.sim.rewinding import rewound
 
 PATH = [(0, 1), (1, 2), (2, 3)]
 KITE = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4)]
@@ -28,9 +30,10 @@ switching = [
 ]
 
 
-def case(name, states, edges, rules, absent="", **more):
-    model = eg.Model(name, sorted({*states, *absent}), rules, **more)
-    return pytest.param(model, states, edges, id=name)
+def case(name, states, edges, rules, absent="", labels=None, kinds=None, **more):
+    """`labels` are the nodes' groups."""
+    model = eg.Model(name, sorted({*states, *absent}), rules, edges=kinds, **more)
+    return pytest.param(model, (states, tuple(edges), labels), id=name)
 
 
 CASES = [
@@ -217,6 +220,127 @@ CASES = [
     ),
 ]
 
+FOLLOWS = eg.Arrow("to", "from")
+w = edge.weight
+CASES += [
+    case(
+        "layers",
+        "SISS",
+        [(0, 1, "home"), (0, 1, "work"), (1, 2, "work"), (2, 3, "home")],
+        [
+            Contact("S", "I", on="home", becomes="I", rate=2 / (1 + other.neighbors(on="work"))),
+            Contact("S", "I", becomes="I", rate=0.2 + population.neighbors("S", "I", on="work")),
+            Rewire("S", "I", on="work", rate=me.degree * other.neighbors("S", on="home") / 2),
+            Flip("I", becomes="R", isolates=True, rate=0.3 + me.neighbors("I", on="home")),
+        ],
+        absent="R",
+        kinds=["home", "unused", "work"],
+    ),
+    case(
+        "arrows",
+        "ABAB",
+        [(0, 1, "to"), (1, 0, "to"), (2, 1, "to"), (3, 2, "to")],
+        [
+            Contact("A", "B", on="to", becomes="C", rate=other.neighbors(on="to") / 2),
+            Rewire("A", "B", on="from", rate=other.degree / 2),
+            Contact("B", "A", on="from", edge_becomes="to", rate=1 + me.neighbors("A", on="to")),
+            Copy("A", on="from", rate=0.7, weight=other.degree, own_weight=1),
+        ],
+        absent="C",
+        kinds=[FOLLOWS],
+    ),
+    case(
+        "paused links",
+        "SISS",
+        [(0, 1, "open", 2), (0, 1, "paused", 0.5), (1, 2, "open", 0.5), (2, 3, "paused", 1)],
+        [
+            Contact("S", "I", on="open", becomes="I", rate=w),
+            Contact("S", "I", edge_becomes="paused", rate=2),
+            Contact("I", "S", edge_becomes="open", becomes="R", rate=w * me.strength("S") / 2),
+            Contact("S", "S", on="paused", edge_becomes="open", rate=0.4 / other.degree),
+            Cut("R", "I", on="paused", rate=1),
+        ],
+        absent="R",
+        kinds=["open", "paused"],
+    ),
+    case(
+        "weights",
+        "ABAB",
+        [(0, 1, "", 3), (0, 3, "", 0.5), (1, 2, "", 0), (2, 3, "", 0.5)],
+        [
+            Contact("A", "B", becomes="B", rate=w / other.strength()),
+            Rewire("A", "B", rate=sp.exp(-w * me.degree), to="B"),
+            Contact("B", "A", becomes="C", rate=w**2 * eg.fermi(me.degree - other.strength("B"))),
+            Copy("A", rate=0.5, weight=w * other.degree, own_weight=me.strength("A")),
+        ],
+        absent="C",
+    ),
+    case(
+        "weights a billion apart, and a tie",
+        "ABBBC",
+        [(0, 1, "", 1e8), (0, 2, "", 0.1), (0, 3, "", 0.2), (1, 4, "", 1e-9), (2, 4, "", 3e-9)],
+        [
+            Flip("A", becomes="C", rate=sp.Piecewise((2, sp.Eq(me.strength("B"), 0.3)), (0, True))),
+            Flip("B", becomes="D", rate=sp.Piecewise((2, me.strength() > 1), (0.4, True))),
+            Cut("C", "B", rate=w / me.strength("B") * eg.fermi(other.degree - me.degree)),
+        ],
+        absent="D",
+    ),
+    case(
+        "groups",
+        "SISSS",
+        KITE,
+        [
+            Contact(
+                "S",
+                "I",
+                becomes="I",
+                rate=me.by_group({"y": 2, "o": 1, "none": 9})
+                * other.by_group({"none": 9, "o": 0.3, "y": 1}),
+            ),
+            Cut("S", "I", rate=other.by_group({"y": 0.2, "o": 1, "none": 9})),
+            Cut("S", "S", rate=other.degree / 9 * me.by_group({"y": 0, "o": 1, "none": 9})),
+            Flip("I", becomes="R", rate=me.by_group({"y": 0.5, "o": 0, "none": 9})),
+            Copy(
+                "I",
+                rate=0.3,
+                weight={"S": 0, "I": 1, "R": other.by_group({"y": 1, "o": 5, "none": 9})},
+            ),
+        ],
+        absent="R",
+        labels="yoyoy",
+    ),
+    case(
+        "new edges of each kind",
+        "AABC",
+        [(0, 2, "to", 1), (3, 1, "to", 4), (0, 1, "near", 0.25)],
+        [
+            Connect("A", on="from", becomes="B", rate=me.by_group({"y": 1, "o": 2})),
+            Connect("C", on="far", becomes="B", to="A", rate=1),
+            Connect("C", on="alone", becomes="D", to="B", rate=0.5),
+            Contact("A", "A", on="near", edge_becomes="far", rate=0.5),
+            Contact("B", "A", other_becomes="D", rate=w * other.by_group({"y": 1, "o": 0.2})),
+            Rewire("A", "C", rate=w / (me.by_group({"y": 1, "o": 4}) + other.strength()), to="B"),
+        ],
+        absent="D",
+        labels="yooy",
+        kinds=[FOLLOWS, "near", "far", "alone"],
+    ),
+    case(
+        "endless shuffling in one layer",
+        "ABAA",
+        [(0, 1, "fixed"), (1, 2, "fixed"), (0, 2, "free")],
+        [
+            Contact("A", "B", on="fixed", becomes="C", rate=me.by_group({"y": 1, "o": 0})),
+            Rewire("A", "A", on="free", to="A", rate=1),
+            Flip("B", becomes="C", rate=me.neighbors("C", on="fixed") / 2),
+        ],
+        absent="C",
+        labels="yyoo",
+        kinds=["fixed", "free"],
+    ),
+]
+
 season = 1 + sp.sin(4 * time)
 spike = sp.exp(-(((time - 1.2) / 0.001) ** 2)) * 300
 closed = (time >= 0.5) & (time < 1.1)
@@ -262,6 +386,25 @@ TIMED = [
         ],
         absent="C",
     ),
+    case(
+        "schools close",
+        "SISS",
+        [(0, 1, "to", 2), (1, 2, "to", 1), (2, 3, "school", 0.5), (1, 3, "school", 1)],
+        [
+            Contact(
+                "S",
+                "I",
+                becomes="I",
+                rate=w * other.by_group({"y": sp.Piecewise((0, closed), (1, True)), "o": season}),
+            ),
+            Flip(
+                "I", becomes="S", rate=eg.fermi(me.by_group({"y": time, "o": -1}) * me.strength())
+            ),
+            Contact("S", "I", on="to", edge_becomes="school", rate=w**time * population.share("I")),
+        ],
+        labels="yoyo",
+        kinds=[FOLLOWS, "school"],
+    ),
 ]
 
 
@@ -269,7 +412,7 @@ def assert_same_frequencies(ensemble, chain, chances):
     expected = Counter()
     for shares, chance in zip(chain.shares.round(9), chances, strict=True):
         expected[tuple(shares)] += chance * ensemble.runs
-    seen = Counter(map(tuple, np.column_stack(list(ensemble.outcomes.values())).round(9)))
+    seen = Counter(map(tuple, np.column_stack([*ensemble.outcomes.values()]).round(9).tolist()))
     assert all(expected[outcome] > 0 for outcome in seen)
     # The rarest outcomes are pooled, as the test needs five or so in every cell.
     order = sorted(expected, key=expected.get)
@@ -281,22 +424,39 @@ def assert_same_frequencies(ensemble, chain, chances):
     assert chisquare(*tables).pvalue > 1e-3
 
 
-def start_on(states, edges):
-    graph = nx.Graph(edges) if edges else nx.empty_graph(len(states))
-    return eg.Start(graph, states=dict(enumerate(states)))
+def start_on(states, edges, groups=None):
+    is_directed = any(edge[2:3] == ("to",) for edge in edges)
+    graph = nx.empty_graph(len(states), nx.MultiDiGraph if is_directed else nx.MultiGraph)
+    for a, b, *more in edges:
+        graph.add_edge(a, b, **dict(zip(("kind", "weight"), more, strict=False)))
+    return eg.Start(
+        graph, states=dict(enumerate(states)), groups=groups and dict(enumerate(groups))
+    )
 
 
-def check_against_the_chain(model, states, edges, runs):
-    chain, start = Chain(model, states, edges), start_on(states, edges)
+chain_of = functools.cache(lambda model, states, edges, groups: Chain(model, states, edges, groups))
+# A few runs go through all of `simulate`, and many through the event loop alone.
+RUNS = [
+    pytest.param(functools.partial(simulate, runs=800, workers=1), id="800"),
+    pytest.param(functools.partial(rewound, runs=30_000), id="30000", marks=pytest.mark.slow),
+]
+pytestmark = pytest.mark.filterwarnings("ignore:.*Dropped. \\d directions?.$")  # beside an Arrow
+
+
+@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize(("model", "given"), CASES)
+def test_outcomes_and_times(model, given, run):
+    chain, start = chain_of(model, *given), start_on(*given)
     chances, mean_time = chain.absorption()
 
-    frozen = simulate(model, start, runs=runs, workers=1)
+    frozen = run(model, start)
+    runs = frozen.runs
     assert set(frozen.statuses) == {"frozen"}
     assert_same_frequencies(frozen, chain, chances)
     assert abs(frozen.end_times.mean() - mean_time) < 3.5 * frozen.end_times.std() / runs**0.5
 
     times = [mean_time / 8, mean_time / 2]
-    early = simulate(model, start, runs=runs, seed=2, until=times[1], times=times, workers=1)
+    early = run(model, start, seed=2, until=times[1], times=times)
     assert_same_frequencies(early, chain, chain.distribution_at(times[1]))
     for name, exact in zip(
         model.shares, chain.distribution_at(times[0]) @ chain.shares, strict=True
@@ -305,29 +465,12 @@ def check_against_the_chain(model, states, edges, runs):
         assert early.trajectory[name][0] == pytest.approx(exact, abs=4 * error + 3 / runs)
 
 
-@pytest.mark.repeated
-@pytest.mark.parametrize(("model", "states", "edges"), CASES)
-def test_outcomes_and_times(model, states, edges):
-    check_against_the_chain(model, states, edges, runs=800)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("model", "states", "edges"), CASES)
-def test_outcomes_and_times_closely(model, states, edges):
-    check_against_the_chain(model, states, edges, runs=30_000)
-
-
-@pytest.mark.parametrize(
-    "runs",
-    [pytest.param(800, marks=pytest.mark.repeated), pytest.param(30_000, marks=pytest.mark.slow)],
-)
-@pytest.mark.parametrize(("model", "states", "edges"), TIMED)
-def test_rates_in_time(model, states, edges, runs):
-    chain = Chain(model, states, edges)
+@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize(("model", "given"), TIMED)
+def test_rates_in_time(model, given, run):
+    chain = chain_of(model, *given)
     for until in (0.8, 1.7):
-        ensemble = simulate(
-            model, start_on(states, edges), runs=runs, until=until, times=[0], workers=1
-        )
+        ensemble = run(model, start_on(*given), until=until, times=[0])
         assert_same_frequencies(ensemble, chain, chain.distribution_at(until, BREAKS))
 
 
@@ -341,11 +484,8 @@ def in_pieces(times, values, linear=False):
     return sp.Piecewise(*pieces, (values[-1], True))
 
 
-@pytest.mark.parametrize(
-    "runs",
-    [pytest.param(800, marks=pytest.mark.repeated), pytest.param(8_000, marks=pytest.mark.slow)],
-)
-def test_schedules(runs):
+@pytest.mark.parametrize("run", RUNS)
+def test_schedules(run):
     def model(table):
         pulse = table([0.4, 1.19, 1.2, 1.5], [0.2, 60, 0, eg.Parameter("late", 2)])
         ramp, sign = table([0.5, 1, 1.4], [0, 2, 0.3], True), table([0, 0.9], [2, -1])
@@ -359,5 +499,5 @@ def test_schedules(runs):
 
     chain, start = Chain(model(in_pieces), "ABAB", KITE[:4]), start_on("ABAB", KITE[:4])
     for until in (0.8, 1.7):
-        ensemble = simulate(model(eg.schedule), start, runs=runs, until=until, times=[0], workers=1)
+        ensemble = run(model(eg.schedule), start, until=until, times=[0])
         assert_same_frequencies(ensemble, chain, chain.distribution_at(until, BREAKS))

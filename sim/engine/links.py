@@ -1,0 +1,65 @@
+"""Read one direction of an edge. Without structure, its kind and weight are constants."""
+
+import numpy as np
+
+from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.layout import NONE, World
+from eqgen.sim.engine.numba_internals import has_structure
+
+
+@kernel
+def as_kind(world: World, kind: int) -> np.uint32:
+    return np.uint32(kind * has_structure(world))
+
+
+@kernel
+def kind_of(world: World, link: int) -> np.uint32:
+    return np.uint32(world.link_kinds[link] if has_structure(world) else 0)
+
+
+@kernel
+def weight_of(world: World, link: int) -> float:
+    return world.link_weights[link] if has_structure(world) and len(world.link_weights) else 1.0
+
+
+@kernel
+def reverse(world: World, kind: int) -> np.uint32:
+    return np.uint32(world.kinds[kind].reverse if has_structure(world) else 0)
+
+
+@kernel
+def slot_of(world: World, state: int, kind: int) -> np.uint32:
+    return np.uint32(as_kind(world, kind) * len(world.members) + state)
+
+
+@kernel
+def slot_at(world: World, link: int) -> np.uint32:
+    """In which the neighbour at this link is counted."""
+    return slot_of(world, world.states[world.links[link]], kind_of(world, link))
+
+
+@kernel
+def link_to(world: World, node: int, neighbor: int, kind: int) -> int:
+    """Or NONE, if they are not tied in this kind."""
+    record = world.nodes[node]
+    for link in range(record.first, record.first + record.degree):
+        if world.links[link] == neighbor and kind_of(world, link) == as_kind(world, kind):
+            return int(np.int64(link))
+    return NONE
+
+
+@kernel
+def are_linked(world: World, a: int, b: int, kind: int) -> bool:
+    seen = as_kind(world, kind)
+    if world.nodes[a].degree > 4 * world.nodes[b].degree:  # never search a hub for a leaf
+        a, b, seen = b, a, reverse(world, seen)
+    return link_to(world, a, b, seen) != NONE
+
+
+@kernel
+def copy_link(world: World, source: int, place: int) -> None:
+    world.links[place] = world.links[source]
+    if has_structure(world):
+        world.link_kinds[place] = world.link_kinds[source]
+        if len(world.link_weights):
+            world.link_weights[place] = world.link_weights[source]

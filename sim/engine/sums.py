@@ -1,0 +1,77 @@
+"""Keep each node's sums, over the edges in a slot, of a factor that never changes on an edge.
+
+A strength is such a sum. So is the total of a rate with a factor that reads only the edge's weight
+and its ends' groups. A sum is held in two floats, which is exact unless its terms are some 1e15
+apart. What rounding does take is counted, and the sum is made afresh before that can show.
+"""
+
+import numpy as np
+
+from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.draws import uniform
+from eqgen.sim.engine.layout import NONE, World
+from eqgen.sim.engine.links import slot_at, weight_of
+from eqgen.sim.engine.numba_internals import call
+
+_MOST_LOST = 2.0**-60  # as a part of the sum
+
+
+@kernel
+def formula_at(world: World, formula: int, me: int, other: int, weight: float) -> float:
+    """One of the model's compiled formulas, unchecked."""
+    mine, theirs, sums = world.counts[me], world.counts[other], world.sums
+    arrays = (mine, theirs, world.constants, world.box, world.inputs, sums[me], sums[other])
+    return call(world.control[0].rate, (formula, *arrays, weight))
+
+
+@kernel
+def _term(world: World, node: int, index: int, link: int) -> float:
+    formula = world.summed[index].formula
+    return formula_at(world, formula, node, world.links[link], weight_of(world, link))
+
+
+@kernel
+def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and exactly what rounding took."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+@kernel
+def _add(world: World, node: int, index: int, term: float) -> None:
+    record = world.sums[node, index]
+    high, error = _two_sum(record.high, term)
+    low, lost = _two_sum(record.low, error)
+    record.high, record.low = _two_sum(high, low)
+    record.lost += abs(lost)
+
+
+@kernel
+def update_sums(world: World, node: int, slot: int, other: int, weight: float, sign: int) -> None:
+    """For an edge that has just come into this slot of the node, or with a sign of -1 left it."""
+    for index in range(world.first_sums[slot], world.first_sums[slot + 1]):
+        term = formula_at(world, world.summed[index].formula, node, other, weight)
+        _add(world, node, index, sign * term)
+        record, around = world.sums[node, index], world.nodes[node]
+        if not record.lost <= _MOST_LOST * record.high:
+            record.high = record.low = record.lost = 0.0
+            for link in range(around.first, around.first + around.degree):
+                if slot_at(world, link) == slot:
+                    _add(world, node, index, _term(world, node, index, link))
+            world.control[0].work += around.degree
+
+
+@kernel
+def link_by_term(world: World, node: int, index: int) -> tuple[int, float]:
+    """A link in proportion to its term in a sum above 0, and its part of that sum."""
+    record, total = world.nodes[node], world.sums[node, index].high
+    rest, chosen, part = uniform(world.random) * total, NONE, 0.0
+    for link in range(record.first, record.first + record.degree):
+        if slot_at(world, link) == world.summed[index].slot:
+            term = _term(world, node, index, link)
+            if term > 0:
+                chosen, part, rest = int(np.int64(link)), term / total, rest - term
+                if rest < 0:
+                    break
+    return chosen, part
