@@ -71,7 +71,7 @@ KIND = np.dtype([("reverse", "u4"), ("first", "u4"), ("end", "u4")], align=True)
 WEIGHT = np.dtype([("value", "f8"), ("chance_so_far", "f8")], align=True)
 
 # What each node adds up over the edges in a slot, and one node's total of that. See `sums`.
-SUMMED = np.dtype([("slot", "u4"), ("formula", "i4")], align=True)
+SUMMED = np.dtype([("slot", "u4"), ("factor", "u4")], align=True)
 SUM = np.dtype([("high", "f8"), ("low", "f8"), ("lost", "f8")], align=True)
 
 # What `history` keeps of an event.
@@ -126,6 +126,7 @@ class Tables(NamedTuple):
     targets: np.ndarray
     acts_on: np.ndarray
     bank_of: np.ndarray
+    factors: np.ndarray
     summed: np.ndarray
     first_sums: np.ndarray
     readings: int  # of the population
@@ -145,6 +146,7 @@ class World(NamedTuple):
     acts_on: np.ndarray  # [rule, kind]: whether a Copy looks over such edges
     kinds: np.ndarray  # KIND
     new_weights: np.ndarray  # WEIGHT
+    factors: np.ndarray  # that are summed, each as its number for the compiled `rate`
     summed: np.ndarray  # SUMMED, in the order of the slots
     first_sums: np.ndarray  # [slot]: where its own begin
     constants: np.ndarray  # the parts of the rates that read no counts
@@ -162,6 +164,7 @@ class World(NamedTuple):
     links: np.ndarray  # every node's neighbours, with gaps
     link_kinds: np.ndarray  # beside `links`; empty without structure
     link_weights: np.ndarray  # likewise; empty unless they are read
+    link_terms: np.ndarray  # [link, factor, as the node holds it or as the neighbour does]
     members: np.ndarray  # [state, place]: the nodes in that state
     places: np.ndarray  # [node]: its place in `members`
     # [state, slot]: edge ends. Then nodes by state: a row for each group, and a last for them all.
@@ -210,6 +213,7 @@ def empty_world(
         acts_on=tables.acts_on.copy(),
         kinds=_copy(new_edges[0], KIND),
         new_weights=_copy(new_edges[1], WEIGHT),
+        factors=tables.factors.astype(np.int32),
         summed=_copy(tables.summed, SUMMED),
         first_sums=tables.first_sums.astype(np.uint32),
         constants=constants.copy(),
@@ -226,6 +230,7 @@ def empty_world(
         links=np.empty(length, np.uint32),
         link_kinds=np.empty(length * tables.has_structure, np.uint16),
         link_weights=np.empty(length * tables.reads_weights),
+        link_terms=np.empty((length, len(tables.factors), 2)),
         members=np.empty((len(slots.states), size), np.uint32),
         places=np.empty(size, np.uint32),
         tally=np.zeros((rows, len(slots)), np.int64),
@@ -250,7 +255,7 @@ def _copy(records: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def example_world() -> World:
     pair, flags, numbers = np.zeros(2, np.uint16), np.zeros((1, 2), bool), np.zeros(1)
     rules, summed, bank_of = np.zeros(1, RULE), np.zeros(1, SUMMED), np.zeros((2, 1), int)
-    tables = Tables(Slots(("", "")), rules, flags, flags, bank_of, summed, pair, 0, 0, False)
+    tables = Tables(Slots(("", "")), rules, flags, flags, bank_of, pair, summed, pair, 0, 0, False)
     new_edges, words = (np.zeros(1, KIND), np.zeros(1, WEIGHT)), np.zeros(4, np.uint64)
     return empty_world(pair, None, pair, tables, numbers, new_edges, numbers, words)
 
@@ -260,9 +265,9 @@ def repacked(world: World) -> World:
     old, degrees = link_positions(world.nodes), world.nodes["degree"]
     length = _spaced(world.control, world.nodes, degrees, len(world.kinds), grows=True)
     new, arrays = link_positions(world.nodes), {}
-    for name in ("links", "link_kinds", "link_weights"):
+    for name in ("links", "link_kinds", "link_weights", "link_terms"):
         if len(array := getattr(world, name)):
-            arrays[name] = np.empty(length, array.dtype)
+            arrays[name] = np.empty((length, *array.shape[1:]), array.dtype)
             arrays[name][new] = array[old]
     return world._replace(**arrays)
 

@@ -1,5 +1,7 @@
 """Read one direction of an edge. Without structure, its kind and weight are constants."""
 
+from typing import Any
+
 import numpy as np
 
 from eqgen.sim.engine.compiling import kernel
@@ -57,9 +59,18 @@ def are_linked(world: World, a: int, b: int, kind: int) -> bool:
 
 
 @kernel
-def copy_link(world: World, source: int, place: int) -> None:
-    world.links[place] = world.links[source]
+def _swap(array: np.ndarray, a: Any, b: Any) -> None:
+    array[a], array[b] = array[b], array[a]
+
+
+@kernel
+def swap_links(world: World, first: int, second: int) -> None:
+    a, b = np.uint32(first), np.uint32(second)
+    _swap(world.links, a, b)
     if has_structure(world):
-        world.link_kinds[place] = world.link_kinds[source]
+        _swap(world.link_kinds, a, b)
         if len(world.link_weights):
-            world.link_weights[place] = world.link_weights[source]
+            _swap(world.link_weights, a, b)
+        for factor in range(len(world.factors)):
+            for end in range(2):
+                _swap(world.link_terms, (a, factor, end), (b, factor, end))

@@ -11,19 +11,19 @@ from eqgen.sim.engine.layout import NONE, World
 from eqgen.sim.engine.links import (
     are_linked,
     as_kind,
-    copy_link,
     kind_of,
     link_to,
     reverse,
     slot_at,
     slot_of,
-    weight_of,
+    swap_links,
 )
 from eqgen.sim.engine.numba_internals import has_structure, only_if, prefetch
-from eqgen.sim.engine.sums import update_sums
+from eqgen.sim.engine.sums import set_terms, update_sums
 
 # With more neighbours than this to choose from, trying at random beats counting through them.
 _FEW = 6
+_set_terms = only_if("has_structure", set_terms, None)
 _update_sums = only_if("has_structure", update_sums, None)
 
 
@@ -50,8 +50,7 @@ def expect(world: World, node: int) -> None:
     prefetch(world.links, world.nodes[node].first)
     if has_structure(world):
         prefetch(world.link_kinds, world.nodes[node].first)
-        if len(world.link_weights):
-            prefetch(world.link_weights, world.nodes[node].first)
+        prefetch(world.link_terms, world.nodes[node].first)
 
 
 @kernel
@@ -98,20 +97,12 @@ def change_state(world: World, node: int, new: int) -> None:
     for link in range(record.first, record.first + record.degree):
         neighbor, back = world.links[link], reverse(world, kind_of(world, link))
         prefetch(world.nodes, neighbor)
-        if has_structure(world):
-            prefetch(world.sums, neighbor)
-        world.counts[neighbor, slot_of(world, old, back)] -= 1
-        world.counts[neighbor, slot_of(world, new, back)] += 1
+        left, entered = slot_of(world, old, back), slot_of(world, new, back)
+        world.counts[neighbor, left] -= 1
+        world.counts[neighbor, entered] += 1
+        _update_sums(world, neighbor, left, link, 1, -1.0)
+        _update_sums(world, neighbor, entered, link, 1, 1.0)
         mark_stale(world, neighbor)
-    if has_structure(world) and len(world.summed):  # apart, so that the loads have had time
-        for link in range(record.first, record.first + record.degree):
-            neighbor, back = world.links[link], reverse(world, kind_of(world, link))
-            _update_sums(
-                world, neighbor, slot_of(world, old, back), node, weight_of(world, link), -1
-            )
-            _update_sums(
-                world, neighbor, slot_of(world, new, back), node, weight_of(world, link), 1
-            )
 
 
 @kernel
@@ -120,7 +111,7 @@ def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) ->
     record, control = world.nodes[node], world.control[0]
     if record.degree == record.room:
         for offset in range(record.degree):
-            copy_link(world, record.first + offset, control.links_used + offset)
+            swap_links(world, record.first + offset, control.links_used + offset)
         record.first = control.links_used
         record.room = min(2 * record.room, _most_links(world))
         control.links_used += record.room
@@ -133,7 +124,8 @@ def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) ->
     record.degree += 1
     world.counts[node, slot] += 1
     world.tally[world.states[node], slot] += 1
-    _update_sums(world, node, slot, neighbor, weight, 1)
+    _set_terms(world, node, link)
+    _update_sums(world, node, slot, link, 0, 1.0)
 
 
 @kernel
@@ -158,12 +150,12 @@ def is_cramped(world: World) -> bool:
 def _detach(world: World, node: int, neighbor: int, kind: int) -> None:
     """Remove one direction of an edge."""
     record, link = world.nodes[node], np.uint32(link_to(world, node, neighbor, kind))
-    slot, weight = slot_of(world, world.states[neighbor], kind), weight_of(world, link)
+    slot, last = slot_of(world, world.states[neighbor], kind), record.first + record.degree - 1
     record.degree -= 1
-    copy_link(world, record.first + record.degree, link)
+    swap_links(world, link, last)
     world.counts[node, slot] -= 1
     _add_to_tally(world, world.states[node], slot, -1)
-    _update_sums(world, node, slot, neighbor, weight, -1)
+    _update_sums(world, node, slot, last, 0, -1.0)
 
 
 @kernel

@@ -43,7 +43,7 @@ wholes, tallies, reals = map(types.CPointer, (types.int32, whole, real))
 options = {{"cache": CACHE, "error_model": "numpy"}}
 {loops}
 
-@cfunc(real(whole, whole, wholes, reals, reals, reals, reals, reals), **options)
+@cfunc(real(whole, real, wholes, reals, reals, reals, reals, reals), **options)
 def weigh(state, tracking, mine, ceilings, constants, box, weights, my_sums):
 {weigh}
 
@@ -156,16 +156,15 @@ class _Writer:
         return names | {symbols[-1]: f"{counted}[{size}]"}
 
     def rates(self) -> Rates:
-        factors = dict[sp.Expr, int]()
         for number, (event, terms) in enumerate(zip(self.events, self.terms, strict=True)):
             try:
                 for term in terms:
                     self._add(number, event, term, terms)
             except EqgenError as error:
                 raise EqgenError(f"In the rate of {event.name}, {error}") from None
-        for factor in dict.fromkeys(factor for _, factor in self.summed):
-            factors[factor] = self._formula(self._size(factor, self.names))
-        summed = np.array([(slot, factors[factor]) for slot, factor in self.summed], SUMMED)
+        factors = [*dict.fromkeys(factor for _, factor in self.summed)]
+        formulas = [self._formula(self._size(factor, self.names)) for factor in factors]
+        summed = np.array([(slot, factors.index(factor)) for slot, factor in self.summed], SUMMED)
         rules = np.zeros(len(self.rows), RULE)
         targets = np.zeros((len(rules), len(self.slots.states)), bool)
         acts_on = np.zeros((len(rules), len(self.slots.kinds)), bool)
@@ -187,6 +186,7 @@ class _Writer:
             targets,
             acts_on,
             np.array(bank_of),
+            np.array(formulas, int),
             summed,
             np.searchsorted(summed["slot"], range(len(self.slots) + 1)),
             len(self.readings),
@@ -298,7 +298,7 @@ class _Writer:
         tracked = f"ceilings[{index}]"
         if row["sum"] != NONE:
             each, tracked = f"{each} * my_sums[{len(SUM) * row['sum']}]", f"{tracked} * {copies}"
-            copies = f"({copies} > 0)"
+            copies = f"min({copies}, 1)"
         if each is None:
             each = tracked
         elif row["reads_both"]:

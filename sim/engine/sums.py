@@ -25,9 +25,13 @@ def formula_at(world: World, formula: int, me: int, other: int, weight: float) -
 
 
 @kernel
-def _term(world: World, node: int, index: int, link: int) -> float:
-    formula = world.summed[index].formula
-    return formula_at(world, formula, node, world.links[link], weight_of(world, link))
+def set_terms(world: World, node: int, link: int) -> None:
+    """Evaluate every factor on a new link, once and for all."""
+    other, weight = world.links[link], weight_of(world, link)
+    for factor in range(len(world.factors)):
+        formula = world.factors[factor]
+        world.link_terms[link, factor, 0] = formula_at(world, formula, node, other, weight)
+        world.link_terms[link, factor, 1] = formula_at(world, formula, other, node, weight)
 
 
 @kernel
@@ -48,30 +52,32 @@ def _add(world: World, node: int, index: int, term: float) -> None:
 
 
 @kernel
-def update_sums(world: World, node: int, slot: int, other: int, weight: float, sign: int) -> None:
-    """For an edge that has just come into this slot of the node, or with a sign of -1 left it."""
+def update_sums(world: World, node: int, slot: int, link: int, end: int, sign: float) -> None:
+    """For an edge that has just come into this slot of the node, or with a sign of -1 left it.
+
+    `link` is the node's own, or if `end` is 1 the neighbour's.
+    """
     for index in range(world.first_sums[slot], world.first_sums[slot + 1]):
-        term = formula_at(world, world.summed[index].formula, node, other, weight)
-        _add(world, node, index, sign * term)
-        record, around = world.sums[node, index], world.nodes[node]
+        record, factor = world.sums[node, index], world.summed[index].factor
+        _add(world, node, index, sign * world.link_terms[link, factor, end])
         if not record.lost <= _MOST_LOST * record.high:
             record.high = record.low = record.lost = 0.0
-            for link in range(around.first, around.first + around.degree):
-                if slot_at(world, link) == slot:
-                    _add(world, node, index, _term(world, node, index, link))
+            around = world.nodes[node]
+            for own in range(around.first, around.first + around.degree):
+                if slot_at(world, own) == slot:
+                    _add(world, node, index, world.link_terms[own, factor, 0])
             world.control[0].work += around.degree
 
 
 @kernel
 def link_by_term(world: World, node: int, index: int) -> tuple[int, float]:
     """A link in proportion to its term in a sum above 0, and its part of that sum."""
-    record, total = world.nodes[node], world.sums[node, index].high
-    rest, chosen, part = uniform(world.random) * total, NONE, 0.0
+    record, summed, total = world.nodes[node], world.summed[index], world.sums[node, index].high
+    rest, chosen = uniform(world.random) * total, np.int64(NONE)
     for link in range(record.first, record.first + record.degree):
-        if slot_at(world, link) == world.summed[index].slot:
-            term = _term(world, node, index, link)
-            if term > 0:
-                chosen, part, rest = int(np.int64(link)), term / total, rest - term
-                if rest < 0:
-                    break
-    return chosen, part
+        term = (
+            world.link_terms[link, summed.factor, 0] if slot_at(world, link) == summed.slot else 0.0
+        )
+        chosen = np.int64(link) if (term > 0) & (rest >= 0) else chosen
+        rest -= term
+    return int(chosen), world.link_terms[chosen, summed.factor, 0] / total

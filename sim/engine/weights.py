@@ -28,7 +28,7 @@ def weigh(world: World, node: int) -> float:
         control.weigh,
         (
             world.states[node],
-            control.tracking,
+            1.0 * control.tracking,  # with one more integer, the call would stall on the stack
             world.counts[node],
             world.ceilings[node],
             world.constants,

@@ -66,9 +66,8 @@ def draw_arrows(
         return np.zeros((0, 2), np.uint32)
     if isinstance(outward, Poisson) and isinstance(inward, Poisson):
         return pairs_among(nodes, _edge_count(outward, 2 * nodes), True, random)
-    given = [
-        x.distribution() for x in dict.fromkeys([outward, inward]) if not isinstance(x, Poisson)
-    ]
+    both = [outward] if outward == inward else [outward, inward]
+    given = [each.distribution() for each in both if not isinstance(each, Poisson)]
     draws = [[_rounded(x, nodes, random) for x in given] for _ in range(_PARITY_DRAWS)]
     totals = [[tally @ np.arange(len(tally)) for tally in draw] for draw in draws]
     best = int(np.ptp(totals, axis=1).argmin())

@@ -14,12 +14,12 @@ def rewound(model, start, *, runs, seed=1, until=None, times=None):
     experiment = prepare(checked_case(model, start, None), None, until, times)
     run = Run(experiment, seed)
     world, table = run.world, run._table
-    unwritten = "random rules targets acts_on kinds new_weights summed first_sums constants times"
-    scratch = "records bins stale_nodes nodes"  # `nodes` is a part of `seats`
+    fixed = "rules targets acts_on kinds new_weights factors summed first_sums constants times"
+    needless = "random records bins stale_nodes nodes"  # `nodes` is a part of `seats`
     saved = [
         (memory := array.reshape(-1).view(np.uint8).data, bytes(memory))
         for name, array in world._asdict().items()
-        if array.size and name not in f"{unwritten} {scratch}".split()
+        if array.size and name not in f"{fixed} {needless}".split()
     ]
     ends, (last, first) = [], np.empty((2, runs, *world.tally.shape), int)
     for i in range(runs):

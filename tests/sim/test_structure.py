@@ -107,8 +107,8 @@ def test_strengths_never_drift(nodes):
     run = Run(prepare(checked_case(EVERYTHING, None, None), nodes, until=30), 1)
     assert run.finish().events > 50 * nodes
     world, summed = run.world, run.world.summed
-    # One formula is summed in every slot: the weight.
-    strengths = summed["formula"] == np.bincount(summed["formula"]).argmax()
+    # One factor is summed in every slot: the weight.
+    strengths = summed["factor"] == np.bincount(summed["factor"]).argmax()
     for node in range(nodes):
         links = link_positions(world.nodes[[node]])
         slots = 2 * world.link_kinds[links] + world.states[world.links[links]]
