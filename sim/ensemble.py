@@ -11,7 +11,7 @@ from eqgen.checks import check_whole
 from eqgen.errors import EqgenError, unknown
 from eqgen.networks.graph import Graph
 from eqgen.parallel.tasks import run_tasks
-from eqgen.shares import Shares, reported
+from eqgen.shares import Shares, reported, tables_of_details
 from eqgen.sim.engine.experiment import Experiment
 from eqgen.sim.engine.run import Outcome, Run
 from eqgen.sim.history import changes_so_far, history_table
@@ -180,28 +180,10 @@ class Ensemble:
                 f"  {name:{width}}  {self.final[name]:.4f}  {self.stderr[name]:6.4f}  "
                 f"{values.min():.4f}  {values.max():7.4f}"
             )
-        return "\n".join(lines if self._part_of else lines + self._details())
-
-    def _details(self) -> list[str]:
-        """The means by kind and by group, as two tables."""
-        slots, lines = self._experiment.process.slots, []
-        by_kind, by_group = dict[str, dict[str, float]](), dict[str, dict[str, float]]()
-        for share in reported(slots):
-            name, mean = "-".join(slots.states[s] for s in share.states), self.final[share.name]
-            if share.kind is not None:
-                by_kind.setdefault(name, {})[slots.kinds[share.kind]] = mean
-            if share.group is not None:
-                by_group.setdefault(slots.groups[share.group], {})[name] = mean
-        for title, table in (("mean by kind", by_kind), ("mean in group", by_group)):
-            columns = [*dict.fromkeys(column for row in table.values() for column in row)]
-            rows = [[title, *columns]] + [
-                [name, *(f"{row[c]:.4f}" if c in row else "-" for c in columns)]
-                for name, row in table.items()
-            ]
-            first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-            for label, *cells in rows if table else ():
-                lines.append("  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)]))
-        return lines
+        if not self._part_of:
+            slots = self._experiment.process.slots
+            lines += tables_of_details(slots, reported(slots), self.final, 4)
+        return "\n".join(lines)
 
 
 def overall_names(ensemble: Ensemble) -> list[str]:

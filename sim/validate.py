@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eqgen.checks import Scalar, check_whole
-from eqgen.declare.model import Model, checked_start, for_start
+from eqgen.declare.model import Model, checked_start, for_start, process_of
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.degrees import is_nearly_regular
 from eqgen.networks.start import Start
 from eqgen.shares import Shares, share_name
-from eqgen.sim.ensemble import Ensemble, summary
+from eqgen.sim.ensemble import Ensemble, overall_names, summary
 from eqgen.sim.simulate import simulate
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Validation:
         return ax
 
     def __repr__(self) -> str:
-        ensemble, names = self.ensemble, list(self.ensemble.final)
+        ensemble, names = self.ensemble, overall_names(self.ensemble)
 
         def row(label: str, values: Mapping[str, Any], sign: str = "") -> list[str]:
             cells = (f"{float(values[n]):{sign}z.4f}" if n in values else "-" for n in names)
@@ -94,11 +94,24 @@ class Validation:
             for label, *cells in table:
                 shown = [*map(str.rjust, cells, widths)][left : left + _COLUMNS]
                 lines.append("  ".join([label.ljust(first), *shown]))
+        lines += self._worst_details(names)
         lines += ["", "(sampling) is one standard error of the simulation's mean."]
         for closure, result in self.results.items():
             lines += [f"{closure}: {problem}" for problem in result.problems.values()]
         lines += [f"{closure} is left out: {reason}" for closure, reason in self.skipped.items()]
         return "\n".join(lines)
+
+    def _worst_details(self, shown: Sequence[str]) -> list[str]:
+        """The shares by kind and by group are too many for the table."""
+        lines = []
+        for closure, errors in self.final_error.items():
+            if sizes := {name: abs(error) for name, error in errors.items() if name not in shown}:
+                name = max(sizes, key=sizes.__getitem__)
+                lines.append(
+                    f"  {closure}: {errors[name]:+z.4f} in {name}, "
+                    f"where sampling is {self.ensemble.stderr[name]:.4f}"
+                )
+        return ["", "largest final error by kind or group", *lines] if lines else []
 
 
 def validate(
@@ -123,18 +136,24 @@ def validate(
         model, start, parameters, nodes, runs, seed, until, workers, scheduler, progress: As in
             `simulate`.
         closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance,
-            less any that would take minutes.
+            less any that would take minutes, or that lack the model's kinds, weights or groups.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
     """
     from eqgen.closures import CLOSURES, closure_named
+    from eqgen.closures.features import Feature
     from eqgen.solving.solve import solve, why_slow
     from eqgen.systems.system import derive
 
     model = for_start(model, start)
     are_defaults = closures is None
     if closures is None:
-        closures = [name for name, each in CLOSURES.items() if each.traits.is_validated_by_default]
+        closures = [
+            name
+            for name, each in CLOSURES.items()
+            if each.traits.is_validated_by_default
+            and not (process_of(model).has_structure and Feature.STRUCTURE in each.traits.refuses)
+        ]
     closures = [closures] if isinstance(closures, str) else list(dict.fromkeys(closures))
     if not closures:
         raise EqgenError("closures is empty. Name at least one, such as 'ame'.")

@@ -10,7 +10,7 @@ import sympy as sp
 import eqgen as eg
 from eqgen import Connect, Contact, Cut, Flip, Rewire, edge, me, other
 from eqgen.declare.case import checked_case
-from eqgen.sim import simulate, sweep, transition
+from eqgen.sim import simulate, sweep, transition, validate
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.layout import link_positions
 from eqgen.sim.engine.run import Run
@@ -203,7 +203,7 @@ def test_one_case_among_many_groups_is_neither_lost_nor_misplaced():
 def test_many_groups_and_kinds_print_as_small_tables(ensemble):
     lines = repr(ensemble).splitlines()
     assert len(lines) == 3 + 6 + 5 + 17
-    assert lines[9].split() == ["mean", "by", "kind", "home", "work", "to"]
+    assert lines[9].split() == ["by", "kind", "home", "work", "to"]
     assert lines[-1].split()[-1] == f"{ensemble.final['I[age 15]']:.4f}"
 
 
@@ -225,6 +225,14 @@ def test_a_bad_rate_is_traced_to_its_edge(weight, shown):
     message = f"is {shown} at .* other is in the group 'o' and the edge has the weight {weight}\\."
     with pytest.raises(eg.EqgenError, match=message):
         simulate(model, start, runs=30)
+
+
+def test_a_validation_takes_the_closures_that_know_groups():
+    start = eg.Start(eg.Mixing([[2, 1], [1, 1]], {"young": 1, "old": 1}), {"I": 0.1}, rest="S")
+    found = validate(AGED, start, {"beta": 0.8}, nodes=4000, runs=20, until=3, workers=1)
+    assert {*found.results, *found.skipped} == {"pa", "degree-pa", "ame"}
+    assert abs(found.final_error["degree-pa"]["R[old]"]) < 4 * found.ensemble.stderr["R[old]"]
+    assert repr(found).count("[") == len(found.results)  # only the worst share of a group
 
 
 def test_a_sweep_varies_a_share_by_group():
