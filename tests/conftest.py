@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -5,10 +6,15 @@ import pytest
 
 # Test workers share the cores, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Compiling takes most of the time. Unoptimised, it is a third quicker, but the code runs several
-# times slower. So only functions of arrays with at least this many entries are optimised.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
-_WORTH_OPTIMISING = 500
+# Compiling takes most of the time, so only what tests/compiling.py chooses is optimised.
+# XLA's older emitters take a third as long, and with no core idle, splitting the work only costs.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
+# Tracing makes millions of objects that stay, and each full collection visits them all.
+gc.set_threshold(100_000, 10, 30)
 
 _cache = pytest.StashKey[tempfile.TemporaryDirectory]()
 
@@ -25,19 +31,19 @@ def pytest_unconfigure(config):
         config.stash[_cache].cleanup()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def large_functions_are_optimised():
-    import jax
-    import numpy as np
+@pytest.fixture(autouse=True)
+def busy_functions_are_optimised(request):
+    from tests import compiling
 
-    usual = jax.stages.Lowered.compile
-
-    def compile_by_size(lowered, options=None):
-        sizes = [np.prod(argument.shape) for argument in jax.tree.leaves(lowered.args_info)]
-        if max(sizes, default=0) >= _WORTH_OPTIMISING:
-            options = {**(options or {}), "xla_backend_optimization_level": 1}
-        return usual(lowered, options)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jax.stages.Lowered, "compile", compile_by_size)
+    is_busy = request.node.get_closest_marker("busy") is not None
+    with pytest.MonkeyPatch.context() as patch:  # not the test's own, which it may undo
+        patch.setattr(compiling.Compiled, "__call__", compiling.calling(is_busy))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def operations_do_not_record_where_they_were_traced():
+    """Under pytest's deep stack that is a fifth of tracing. Exceptions keep their tracebacks."""
+    from jaxlib import _jax
+
+    _jax.set_tracebacks_enabled(False)

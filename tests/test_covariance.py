@@ -219,6 +219,7 @@ def test_on_a_large_grid_the_rest_has_low_rank():
 
 
 @pytest.mark.slow
+@pytest.mark.busy
 def test_voters_fragment_where_their_solves_point_to():
     system = eg.derive(adaptive_voter_random, "covariance", kmax=14)
     found = eg.transition(system, vary={"alpha": (0.6, 0.9)}, observe="A-B", points=3)

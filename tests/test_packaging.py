@@ -163,7 +163,7 @@ def test_the_main_job_outside_the_checkout(tmp_path, source):
     run = subprocess.run(
         [sys.executable, target / "bin" / "eqgen", "solve", "cd_switching", "--json"],
         cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": str(target)},
+        env={**os.environ, "PYTHONPATH": str(target), "XLA_FLAGS": ""},  # as users compile
         capture_output=True,
         check=True,
     )

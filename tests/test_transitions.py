@@ -273,6 +273,7 @@ def test_a_takeover_is_found_again_from_a_pilot():
 
 
 @slow
+@pytest.mark.busy
 # At this kmax edges leak, and such fine solves go on for long enough that it shows.
 @pytest.mark.filterwarnings("ignore:.* 0.0.% of the edges were lost")
 def test_an_extrapolation_stops_with_a_warning_where_solves_no_longer_settle(monkeypatch):
