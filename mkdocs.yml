@@ -23,9 +23,11 @@ nav:
   - Overview: index.md
   - tutorial.md
   - outbreak.md
+  - schools.md
   - declaring.md
   - recipes.md
   - networks.md
+  - structure.md
   - closures.md
   - solving.md
   - measures.md

@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
+from typing import Any
 
 import EoN
 import numpy as np
@@ -22,7 +24,7 @@ from benchmarks.equations import (
     run_parts,
     timed,
 )
-from eqgen.models import adaptive_sis, sir, sis
+from eqgen.models import adaptive_sis, seir, sir, sis
 from tests.seven_states import seven_states
 
 SEED, BETA, UNTIL = 0.01, 0.3, 40
@@ -89,6 +91,32 @@ def large_models() -> None:
         report(f"{closure}: {what}", many / few, f"≤ {target}", detail)
 
 
+def by_age(contacts: Any, sizes: Any) -> list[tuple[eg.Model, eg.Start]]:
+    """Plain SEIR at the same mean degree, and SEIR by age."""
+    mixing = eg.Mixing(contacts, sizes)
+    cases = (seir, eg.Poisson(mixing.mean_degree)), (seir.grouped(mixing.groups), mixing)
+    return [(model, eg.Start(network, {"I": 0.001}, rest="S")) for model, network in cases]
+
+
+def final_size(model: eg.Model, start: eg.Start) -> float:
+    return eg.solve(eg.derive(model, "degree-pa"), start, {"beta": 0.1}).final["R"]
+
+
+def ages() -> None:
+    """CONTACTS and SIZES in the environment may name a country's tables, in place of these."""
+    age = np.arange(16)
+    activity = 0.3 + np.exp(-(((age - 4) / 5.6) ** 2))
+    made_up = np.outer(activity, activity) * (1 + 8 * np.exp(-abs(age[:, None] - age)))
+    contacts = os.environ.get("CONTACTS") or (15 * made_up / made_up.sum(1).mean()).tolist()
+    sizes = os.environ.get("SIZES") or dict.fromkeys(map(str, age), 1)
+    setup = f"from benchmarks.costs import *\ncases = by_age({contacts!r}, {sizes!r})"
+    (few, _), (many, memory) = (in_new_process(f"final_size(*cases[{i}])", setup) for i in (0, 1))
+    detail = f"{many:.1f} s against {few:.1f} s, {memory:.2f} GB"
+    report("SEIR by age over plain SEIR: the first answer", many / few, "≤ 3", detail)
+    few, many = best_times(*((partial(final_size, *case), 5) for case in by_age(contacts, sizes)))
+    report("a warm answer", many / few, "≤ 16", f"{1e3 * many:.0f} ms against {1e3 * few:.1f} ms")
+
+
 def gross() -> None:
     start, values = eg.Start(eg.Poisson(20), {"I": 0.05}), {"beta": 0.008, "w": 0.2, "gamma": 0.002}
 
@@ -122,4 +150,4 @@ def repeating() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, tails, states, large_models, gross, repeating)
+    run_parts(__doc__, tails, states, large_models, ages, gross, repeating)

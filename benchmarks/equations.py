@@ -63,11 +63,11 @@ def best_times(*contenders: tuple[Callable, int], rounds: int = 3) -> list[float
     return np.min(times, axis=0).tolist()
 
 
-def in_new_process(code: str) -> tuple[float, float]:
+def in_new_process(code: str, setup: str = "") -> tuple[float, float]:
     """The seconds that `code` takes after the imports, and the process's peak memory in GB."""
     program = (
         "from benchmarks.equations import *\nimport eqgen.integrator.loop, eqgen.sweeps.sweep\n"
-        f"warnings.simplefilter('ignore')\nprint(timed(lambda: {code}), peak_memory())"
+        f"warnings.simplefilter('ignore')\n{setup}\nprint(timed(lambda: {code}), peak_memory())"
     )
     with tempfile.TemporaryDirectory() as empty:  # so that it compiles
         command, environment = (

@@ -13,12 +13,13 @@ _FAMILIES = {
     "updating": ["death_birth", "birth_death", "imitation"],
     "epidemics": ["sis", "sir", "adaptive_sis", "adaptive_sir"],
     "compartments": ["seir", "sirs", "quarantine"],
+    "structured": ["paused_sis", "awareness", "seir_by_age"],
     "forcing": ["sir_lockdown", "seasonal_sirs"],
     "linking": ["active_linking", "link_activation"],
     "voters": ["voter", "adaptive_voter_random", "adaptive_voter_same"],
     "nonlinear_voters": ["q_voter", "nonlinear_voter"],
     "spins": ["glauber", "majority_vote"],
-    "cascades": ["watts_threshold"],
+    "cascades": ["watts_threshold", "weighted_threshold"],
     "spreading": ["naming_game", "daley_kendall", "bass"],
 }
 __all__ = [name for names in _FAMILIES.values() for name in names]

@@ -16,3 +16,15 @@ watts_threshold = eg.Model(
     description="A node turns active once a share phi of its neighbours is",
     source="Watts, PNAS 99, 5766, 2002",
 )
+
+swayed = me.strength("active") / me.strength() >= phi
+
+weighted_threshold = eg.Model(
+    "weighted_threshold",
+    states=watts_threshold.states,
+    rules=[eg.Flip("inactive", becomes="active", rate=sp.Piecewise((1, swayed), (0, True)))],
+    start=eg.Start(eg.Weighted(eg.Poisson(4), {0.5: 1, 1.5: 1}), {"active": 0.01}),
+    description="A node turns active once its edges to active nodes have a share phi of its weight",
+    source="After Unicomb, Iñiguez and Karsai, Scientific Reports 8, 3094, 2018, with a seed in "
+    "place of spontaneous adoption",
+)

@@ -147,6 +147,15 @@ def check_exported_game(out):
     np.testing.assert_allclose(found, expected.ravel(), rtol=0, atol=1e-10)
 
 
+def two_layers(passed):
+    """The final size of SIR on Regular(3) and Poisson(6), by percolation."""
+    home = work = 0.0  # the chances that a neighbour is infected by others
+    for _ in range(500):
+        spared = 0.99 * (1 - passed * home) ** 2 * np.exp(-6 * passed * work)
+        home, work = 1 - spared, 1 - spared * (1 - passed * home)
+    return work
+
+
 # The values are from tests/reference, the tables of docs/closures.md, or a formula.
 BRANCHES = prints(("fold at beta = ", 1.28496, 1e-4), ("branch at beta = ", (5 + 1) / 4, 1e-4))
 CHECKS = {
@@ -158,6 +167,8 @@ CHECKS = {
     ),
     "solve cd_switching --set u=0.2 --set w=0.1 --json": prints(('"C": ', 0.7234, 2e-4)),
     "solve sis --set beta=0.4 --network regular:6 --init I=0.01": prints(("^  I +", 0.544, 2e-4)),
+    "solve sir --closure degree-pa --network home=regular:3 --network work=poisson:6 "
+    "--set beta=0.2 --init I=0.01": prints(("^  R +", two_layers(passed=1 / 6), 1e-4)),
     "simulate cd_switching --set u=0.2 --nodes 1000 --runs 20": prints(("^  C +", 0.7206, 0.014)),
     "validate cd_switching": prints(
         ("^  simulation +", 0.7206, 0.01),

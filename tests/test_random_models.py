@@ -1,9 +1,11 @@
 """What must hold for any model: conservation, and the exact rates of change at the start."""
 
+import dataclasses
 import functools
 import itertools
 from collections import Counter
 
+import jax
 import networkx as nx
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from hypothesis import strategies as st
 import eqgen as eg
 from eqgen import me, other, population, time
 from eqgen.declare.case import checked_case
-from eqgen.declare.events import at_counts, overall
+from eqgen.declare.events import EDGE_WEIGHT, at_counts, counts, overall, strengths
 from eqgen.declare.model import process_of
 from eqgen.systems.system import layout_of
 from tests.exported import Exported
@@ -276,3 +278,153 @@ def test_flows_add_up_and_outputs_read_the_shares(closure, model, seed):
         ends = (model.payoff["A"][s] * (1 + (s == "A")) * path[f"A-{s}"] for s in model.states)
         np.testing.assert_allclose(path["earned"], sum(ends) * len(graph.edges) / NODES, atol=1e-9)
     assert solved.peak("earned").value >= solved.trajectory["earned"].max() - 1e-3
+
+
+def stepped(model, closure, start):
+    """The shares after two of Euler's steps, which lead away from independent neighbours."""
+    system = eg.derive(dataclasses.replace(model, start=start), closure, kmax=KMAX)
+    rhs = Exported(system).rhs if not model.groups else jax.jit(functools.partial(system.rhs, 0.0))
+    y = np.array(jax.jit(system.initial_state)())
+    for _ in range(2):
+        y = y + 0.01 * rhs(y)
+    return jax.jit(system.totals)(y)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The start has degrees that")
+@pytest.mark.parametrize("closure", ["mf", "pa", "degree-pa", "ame"])
+@settings(SEEDED, max_examples=3)
+@given(models(), st.integers(0, 1000))
+def test_like_kinds_and_like_groups_give_what_one_gives(closure, model, seed):
+    shares = np.random.default_rng(seed).dirichlet(np.ones(len(model.states)))
+    shares = dict(zip(model.states, shares, strict=True))
+    plain = dataclasses.replace(model, outputs={})
+    rules = [
+        part
+        for rule in model.rules
+        for part in (
+            [dataclasses.replace(rule, on=kind, rate=rule.rate / 2) for kind in "xy"]
+            if isinstance(rule, eg.Connect)
+            else [rule]
+        )
+    ]
+    halves = dict.fromkeys("xy", eg.Poisson(1))
+    expected = stepped(plain, closure, eg.Start(eg.Poisson(2), shares))
+    for structured, start in (
+        (dataclasses.replace(plain, rules=rules, edges=["x", "y"]), eg.Start(halves, shares)),
+        (plain.grouped(["u", "v"]), eg.Start(eg.Poisson(2), shares, groups={"u": 1, "v": 3})),
+    ):
+        found = stepped(structured, closure, start)
+        np.testing.assert_allclose(
+            [found[name] for name in expected], [*expected.values()], atol=1e-10
+        )
+
+
+KINDS, REVERSE = ["home", "work", "to", "from"], [0, 1, 3, 2]
+
+
+@st.composite
+def structured_models(draw):
+    """Their rates read only the node that acts, so the AME starts at the graph's own rates."""
+    state, kind = st.sampled_from("AB"), st.sampled_from(KINDS)
+
+    def rate(on_edge):
+        on = draw(st.none() | kind)
+        x, strength = me.neighbors(draw(state), on=on), me.strength(draw(state))
+        forms = [1, x, x / me.degree, sp.sqrt(strength), sp.Max(x, strength / me.strength())]
+        return draw(st.sampled_from(forms)) * (eg.edge.weight if on_edge else 1)
+
+    def rule():
+        s, o, on = draw(state), draw(state), draw(st.none() | kind)
+        new, across = "AB".replace(s, ""), draw(st.none() | state)
+        options = [
+            eg.Flip(s, becomes=new, rate=rate(False)),
+            eg.Contact(s, o, on=on, becomes=new, other_becomes=across, rate=rate(True)),
+            eg.Contact(s, o, on="home", edge_becomes=draw(kind), becomes=new, rate=rate(True)),
+            eg.Cut(s, o, on=on, other_becomes=across, rate=rate(True)),
+            eg.Rewire(s, o, on=on, to=draw(state), rate=rate(True)),
+        ]
+        return draw(st.sampled_from(options))
+
+    rules = [rule() for _ in range(draw(st.integers(1, 3)))]
+    return eg.Model("random", ["A", "B"], rules, edges=["home", "work", eg.Arrow("to", "from")])
+
+
+def random_multigraph(seed):
+    """Each edge as (node, neighbour, kind, weight), from both of its ends."""
+    rng, graph, ends = np.random.default_rng(seed), nx.MultiDiGraph(), []
+    plain, state = random_network(2, seed)
+    graph.add_nodes_from(plain)
+    for a, b in plain.edges:
+        if max(graph.degree[a], graph.degree[b]) < 2:
+            kind, weight = rng.integers(3), rng.choice([0.5, 2])
+            graph.add_edge(a, b, kind=KINDS[kind], weight=weight)
+            ends += [(a, b, kind, weight), (b, a, REVERSE[kind], weight)]
+    return graph, state, ends
+
+
+def implied_by_kind(model, state, ends):
+    """The expected change of the nodes in each state, and of the ends [kind, state, state]."""
+    n, strength = np.zeros((2, NODES, 8))
+    for a, b, kind, weight in ends:
+        n[a, 2 * kind + state[b]] += 1
+        strength[a, 2 * kind + state[b]] += weight
+    nodes, change = np.zeros(2), np.zeros((4, 2, 2))
+
+    def count(kind, s, r, rate):
+        change[kind, s, r] += rate
+        change[REVERSE[kind], r, s] += rate
+
+    def turn(a, new, rate, but):
+        for s, sign in ((state[a], -1), (new, 1)):
+            nodes[s] += sign * rate
+            for end in (end for end in ends if end[0] == a and end[1] != but):
+                count(end[2], s, state[end[1]], sign * rate)
+
+    for event in process_of(model).events:
+        on_edges = [end for end in ends if state[end[1]] == event.other and end[2] in event.kinds]
+        for a, b, kind, weight in (
+            on_edges if event.other is not None else [(v, None, 0, 1) for v in range(NODES)]
+        ):
+            if state[a] != event.me:
+                continue
+            values = dict(
+                zip(
+                    counts("me", 8) + strengths("me", 8),
+                    map(sp.Float, [*n[a], *strength[a]]),
+                    strict=True,
+                )
+            )
+            rate = float(event.rate.xreplace(values | {EDGE_WEIGHT: sp.Float(weight)}))
+            turn(a, event.after, rate, b)
+            if b is not None:
+                across = event.other if event.other_becomes is None else event.other_becomes
+                turn(b, across, rate, a)
+                count(kind, event.me, event.other, -rate)
+                after = kind if event.edge_becomes is None else event.edge_becomes
+                count(after, event.after, across, rate * (not event.drops_edge))
+                for target in event.targets:
+                    count(kind, event.after, target, rate)
+    return nodes / NODES, change / NODES
+
+
+@pytest.mark.filterwarnings("ignore:The graph holds more than is read")
+@settings(SEEDED, max_examples=8)
+@given(structured_models(), st.integers(0, 1000))
+def test_kinds_arrows_and_weights_start_at_the_exact_rates(model, seed):
+    graph, state, ends = random_multigraph(seed)
+    start = eg.Start(graph, states={v: "AB"[state[v]] for v in graph})
+    system = eg.derive(model := dataclasses.replace(model, start=start), kmax=3)
+    y = layout_of(system).beginning(checked_case(model, None, None)).values
+    exported = Exported(system)
+    found = exported.totals(exported.rhs(np.concatenate([*map(np.ravel, y)])))
+    found = dict(zip(system.share_names, found, strict=True))
+    nodes, change = implied_by_kind(model, state, ends)
+    assert [found["A"], found["B"]] == pytest.approx(nodes, abs=1e-12)
+    if not any(event.other_becomes is not None for event in process_of(model).events):
+        for name, place in {
+            "A-B[home]": (0, 0, 1),
+            "A-B[work]": (1, 0, 1),
+            "B-A[to]": (2, 1, 0),
+        }.items():
+            assert found[name] == pytest.approx(change[place], abs=1e-12)

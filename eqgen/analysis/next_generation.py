@@ -28,6 +28,7 @@ from eqgen.networks.degrees import Poisson
 from eqgen.networks.start import Start
 from eqgen.precision import EPSILON, ROUNDING
 from eqgen.solving.misfits import misfits
+from eqgen.solving.refining import refined
 from eqgen.solving.sizing import Sizing
 from eqgen.solving.task import Task
 from eqgen.steady.bordered import CONVERGED, Path
@@ -72,11 +73,21 @@ def reproduction_number(
     inputs = Task(system, case).inputs
     if None in map(concrete, inputs) or is_tracing():
         raise EqgenError("reproduction_number does not work under jit or vmap. Call it outside.")
-    case = _at_a_time(_with_numbers(case), time)
-    for message in misfits(system, case):
+    case = _with_numbers(case)
+    timeless = _at_a_time(case, time)
+    states = _checked_background(timeless, background)
+
+    def find(task: Task) -> tuple[float, Equilibrium | None, _Generations]:
+        process = replace(task.case.process, events=timeless.process.events)
+        found = _Generations.of(task.system, replace(task.case, process=process), states)
+        return *found.number(), found
+
+    with np.errstate(all="ignore"):  # a number of 0 has no logarithm, and no error
+        (number, at, generations), doubts = refined(
+            Task(system, case), find, lambda found: np.log(found[0])
+        )
+    for message in (*misfits(system, timeless), *doubts):
         warn(message)
-    generations = _Generations.of(system, case, _checked_background(case, background))
-    number, at = generations.number()
     if not any(map(is_traced, inputs)):
         return number
 

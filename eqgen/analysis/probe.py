@@ -1,6 +1,6 @@
 """Solves at chosen settings, counted, for a search to build on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import jax
+import numpy as np
 
 from eqgen.analysis.backgrounds import Backgrounds
 from eqgen.checks import Scalar
@@ -21,6 +22,7 @@ from eqgen.networks.start import Start
 from eqgen.precision import ROUNDING
 from eqgen.solving.misfits import misfits
 from eqgen.solving.reading import read_derivative
+from eqgen.solving.refining import compared, refined, with_order
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivatives
 from eqgen.solving.sizing import Sizing
@@ -68,6 +70,20 @@ class Probe:
         if options.get("until") is None:
             case.process.in_the_end(case.values, "steady state", "Sweep it, with an until.")
         return replace(task, **{"max_steps": usual_steps(self.closed, None, self.rtol), **options})
+
+    def calibrate(self, tasks: Iterable[Task]) -> None:
+        """Choose from a few solves what stands in for many weights or degrees in all others."""
+        if self.closed.process.split.order:
+            tasks = [*tasks]
+
+            def solves(first: Task) -> tuple[System, np.ndarray]:
+                every = [with_order(task, first.case.process.order) for task in tasks]
+                return first.system, np.hstack([compared(x, Sizing().run(x)) for x in every])
+
+            (self.system, _), doubts = refined(tasks[0], solves, lambda found: found[1])
+            self.closed = closed_of(self.system)
+            self.problems |= {doubt: doubt for doubt in doubts}
+        self.sizing.calibrate(with_order(task, self.closed.process.order) for task in tasks)
 
     def solve(self, settings: Settings, **options: Any) -> Result:
         return self._counted(self.sizing.run_as_thinned(self.task(settings, **options)), settings)
@@ -152,9 +168,9 @@ class Line:
         return next(holding, None)
 
     def calibrate(self) -> None:
-        """Before a search on a heavy tail, which needs the same degrees for all its solves."""
+        """A search needs the same degrees and classes of weight for all its solves."""
         xs = (self.axis.low + part * self.axis.width for part in (0.5, 0.1, 0.9))
-        self.probe.sizing.calibrate(self.probe.task(self.at(x)) for x in xs)
+        self.probe.calibrate(self.probe.task(self.at(x)) for x in xs)
 
     def sample(self, x: float, **options: Any) -> "Sample":
         return Sample(float(x), self.probe.solve(self.at(x), **options))

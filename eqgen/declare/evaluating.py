@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from eqgen.checks import is_traced
+from eqgen.declare.functions import ROUNDING
 from eqgen.errors import EqgenError
 
 
@@ -38,6 +39,9 @@ def _function(expr: sp.Expr, symbols: tuple[sp.Symbol, ...], for_jax: bool) -> C
         import jax.numpy as xp
     own = {
         "fermi": lambda x: xp.exp(-xp.logaddexp(0, -x)),
+        "whole_if_near": lambda x, size: xp.where(
+            abs(x - xp.round(x)) <= ROUNDING * size, xp.round(x), x
+        ),
         "Ratio": lambda a, b: xp.where(b == 0, 0, a / xp.where(b == 0, 1, b)),
     }
     plain = sp.symbols(f"x:{len(symbols)}", real=True)

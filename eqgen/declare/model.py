@@ -240,7 +240,7 @@ def _with_start(model: Model, start: Start) -> Model:
 @functools.lru_cache(maxsize=16)
 def on_network(model: Model, network: Network, order: int | None = None) -> Model:
     """A model with structure, whose equations are to suit this network. See `Process`."""
-    if model._process.network == network and order in (None, model._process.split.order):
+    if model._process.network == network and order in (None, model._process.order):
         return model
     new = copy.copy(model)
     vars(new)["_process"] = replace(model._process, network=network, order=order)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from eqgen.declare.evaluating import evaluated
 from eqgen.declare.events import EDGE_WEIGHT, Event, counts, strengths
+from eqgen.declare.functions import evaluable
 from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph
 from eqgen.networks.layers import Layers
-from eqgen.networks.weights import Classes, standing_in, tallied, usual_order
+from eqgen.networks.weights import ORDERS, Classes, one_for_each, standing_in, tallied, usual_order
 from eqgen.slots import Slots
 
 
@@ -48,9 +50,14 @@ def split(
     sharing_weights = _joined(kinds, [*turns, *enumerate(reverse)])
     weights = [_weights(network, each) for each in sharing_weights]
     at_start = [_weights(network, [kind], weights[kind]) for kind in kinds]
-    order = order or max(map(usual_order, weights))
-    classes = [standing_in(each, order) for each in weights]
-    is_exact = all(some is every for some, every in zip(classes, weights, strict=True))
+    pieces = [_pieces(events, each.weights) for each in weights]
+    finely = [k for k in kinds if _reads_finely(events, slots, sharing_weights[k])]
+    order = order or max((usual_order(weights[k], pieces[k]) for k in finely), default=ORDERS[0])
+    classes = [
+        standing_in(every, order, own) if k in finely else one_for_each(every, own)
+        for k, (every, own) in enumerate(zip(weights, pieces, strict=True))
+    ]
+    is_exact = all(classes[k] is weights[k] for k in finely)
 
     # Given their sum, independent Poisson degrees are independent draws of a kind. So they lose
     # nothing as one layer, where joint degrees would multiply.
@@ -79,6 +86,40 @@ def split(
     return Split(
         found, tuple(weights), tuple(classes), tuple(at_start), None if is_exact else order
     )
+
+
+def steps_in_weight(event: Event) -> set[sp.Expr]:
+    """Its parts that jump with the edge's weight, and are constant between their jumps."""
+    kinds = (sp.Rel, sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
+    parts = {part for expr in event.expressions for part in evaluable(expr).atoms(*kinds)}
+    return {part for part in parts if part.has(EDGE_WEIGHT)}
+
+
+def _fixed_steps(event: Event) -> list[sp.Expr]:
+    return [step for step in steps_in_weight(event) if step.free_symbols == {EDGE_WEIGHT}]
+
+
+def _reads_finely(events: Sequence[Event], slots: Slots, kinds: list[int]) -> bool:
+    """Whether some rate tells apart two weights of these kinds that lie between the same steps."""
+    own = [c for c in range(len(slots)) if slots.kind(c) in kinds]
+    sums = [strengths(end, len(slots))[c] for end in ("me", "other") for c in own]
+
+    def reads(part: sp.Basic, steps: list[sp.Expr]) -> bool:
+        return part == EDGE_WEIGHT or part not in steps and any(reads(x, steps) for x in part.args)
+
+    return any(
+        event.has(*sums)
+        or {*event.kinds} & {*kinds}
+        and any(reads(evaluable(expr), _fixed_steps(event)) for expr in event.expressions)
+        for event in events
+    )
+
+
+def _pieces(events: Sequence[Event], weights: np.ndarray) -> np.ndarray:
+    """A number for each weight, which changes wherever a rate jumps at a fixed weight."""
+    steps = [step for event in events for step in _fixed_steps(event)]
+    values = [np.zeros(len(weights)), *(evaluated(x, {EDGE_WEIGHT: weights}) for x in steps)]
+    return np.unique(np.nan_to_num(values), axis=1, return_inverse=True)[1].ravel()
 
 
 def _joined(kinds: range, pairs: Iterable[tuple[int, int]]) -> list[list[int]]:

@@ -164,7 +164,7 @@ def _tolerance(series: Sequence[Series], errors: Errors) -> float:
 
 def _first(likelihood: Likelihood, z: np.ndarray) -> Trial:
     try:
-        likelihood.means.probe.sizing.calibrate([likelihood.means.task(likelihood.values(z))])
+        likelihood.means.probe.calibrate([likelihood.means.task(likelihood.values(z))])
         first = likelihood.at(z)
     except EqgenError as error:
         raise EqgenError(f"At the guess: {error}") from None

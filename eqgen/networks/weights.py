@@ -40,26 +40,41 @@ def tallied(weights: np.ndarray, amounts: np.ndarray) -> Classes:
     return Classes(values, np.bincount(places, amounts[amounts > 0]) / np.sum(amounts))
 
 
-def standing_in(every: Classes, order: int) -> Classes:
-    """The Gauss rule with so many points, by the Lanczos process. A weight of 0 stays apart."""
+def standing_in(every: Classes, order: int, pieces: np.ndarray) -> Classes:
+    """A Gauss rule with so many points for each piece: a run of weights with the same number."""
     if len(every.weights) <= max(order + 1, _FEW):
         return every
-    zeros = int(every.weights[0] == 0)
-    x, mass = np.log(every.weights[zeros:]), every.chances[zeros:].sum()
-    basis = [np.sqrt(every.chances[zeros:] / mass)]
+    # A weight of 0 has no logarithm, and stays apart.
+    cuts = 1 + np.flatnonzero((np.diff(pieces) != 0) | (every.weights[:-1] == 0))
+    parts = zip(*(np.split(each, cuts) for each in every), strict=True)
+    rules = [_gauss(Classes(*part), order) for part in parts]
+    found = Classes(*map(np.concatenate, zip(*rules, strict=True)))
+    return every if len(found.weights) == len(every.weights) else found
+
+
+def one_for_each(every: Classes, pieces: np.ndarray) -> Classes:
+    """The least weight of each piece, for rates that cannot tell it from the others."""
+    firsts = np.flatnonzero(np.diff(pieces, prepend=-1))
+    return Classes(every.weights[firsts], np.add.reduceat(every.chances, firsts))
+
+
+def _gauss(every: Classes, order: int) -> Classes:
+    """By the Lanczos process."""
+    if len(every.weights) <= order:
+        return every
+    x, mass = np.log(every.weights), every.chances.sum()
+    basis = [np.sqrt(every.chances / mass)]
     while len(basis) < order:
         vector = x * basis[-1]
         for _ in range(2):  # once more, for rounding
             vector = vector - np.transpose(basis) @ (basis @ vector)
         basis.append(vector / np.linalg.norm(vector))
     points, vectors = np.linalg.eigh((basis * x) @ np.transpose(basis))
-    return Classes(
-        np.append(every.weights[:zeros], np.exp(points)),
-        np.append(every.chances[:zeros], mass * vectors[0] ** 2),
-    )
+    # Rounding must not carry a point past a step of some rate.
+    return Classes(np.clip(np.exp(points), *every.weights[[0, -1]]), mass * vectors[0] ** 2)
 
 
-def usual_order(every: Classes) -> int:
+def usual_order(every: Classes, pieces: np.ndarray) -> int:
     """The lowest that has the mean of w / (w + c) right for every c, as a part of itself."""
     positive = every.weights[every.weights > 0]
     if len(positive) < 2:
@@ -70,5 +85,7 @@ def usual_order(every: Classes) -> int:
         return classes.weights / (classes.weights + scales) @ classes.chances
 
     exact = means(every)
-    errors = ((order, abs(means(standing_in(every, order)) / exact - 1).max()) for order in ORDERS)
+    errors = (
+        (order, abs(means(standing_in(every, order, pieces)) / exact - 1).max()) for order in ORDERS
+    )
     return next((order for order, error in errors if error <= _USUAL_ERROR), ORDERS[-2])

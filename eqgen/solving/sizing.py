@@ -66,7 +66,7 @@ class Sizing:
         """Without a kmax of the system's own, start from a guess and grow until it suffices."""
         while True:
             sized = self.on_grid(task)
-            if _is_automatic(task) and _is_known(task) and self._may_take(task, _STEP * self.kmax):
+            if _is_automatic(task) and is_known(task) and self._may_take(task, _STEP * self.kmax):
                 sized = replace(sized, most_at_kmax=_FAR_TOO_MANY * task.kmax_mass)
             result = run(sized)
             if path_of(result) is not None and concrete(result.time) is not None:
@@ -176,7 +176,7 @@ def _thinnings(task: Task, first: int) -> list[int]:
     case, network = task.case, task.case.start.network
     is_drawn = case.start.states is None and not network.is_unbounded
     is_drawn &= not case.process.has_structure
-    if not (_is_automatic(task) and is_drawn and _is_known(task)) or case.process.is_adaptive:
+    if not (_is_automatic(task) and is_drawn and is_known(task)) or case.process.is_adaptive:
         return []
 
     def size(stored: Sequence[int]) -> int:
@@ -221,7 +221,7 @@ def _points_needed(case: Case, degrees: tuple[int, ...]) -> int:
     return max(2 ** math.ceil(math.log2(needed)), _FEWEST_POINTS)
 
 
-def _is_known(task: Task) -> bool:
+def is_known(task: Task) -> bool:
     """Under jit or vmap the result is hidden, so it cannot decide on another solve."""
     numbers = (*task.inputs, task.until or 0, task.earlier.time if task.earlier else 0)
     is_hidden = task.earlier is not None and is_traced(task.earlier.state)

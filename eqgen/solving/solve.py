@@ -10,7 +10,7 @@ import numpy as np
 
 from eqgen.checks import Scalar, check_number, check_whole, concrete, is_traced, known, up_to
 from eqgen.declare.case import checked_case
-from eqgen.declare.model import Model, for_start
+from eqgen.declare.model import Model, for_start, process_of
 from eqgen.errors import EqgenError, warn
 from eqgen.integrator.problem import FAILED, UNSETTLED
 from eqgen.networks.degrees import Poisson
@@ -20,6 +20,7 @@ from eqgen.solving.continuing import STAGES, case_after
 from eqgen.solving.driven import check_path, check_settles
 from eqgen.solving.misfits import misfits
 from eqgen.solving.rates import bad_rate
+from eqgen.solving.refining import run_refined
 from eqgen.solving.resting import rests_unstably
 from eqgen.solving.result import Result, repeatable, with_misfits
 from eqgen.solving.run import run
@@ -74,8 +75,9 @@ def solve(
     task = dataclasses.replace(task, times=times, rtol=rtol, max_steps=steps, progress=progress)
     if max_steps is None:
         task = dataclasses.replace(task, most_if_oscillating=STEPS_UNTIL, finishes=True)
-    result = Sizing().run(task)
-    stages, found = STAGES.get(result, ()), () if task.earlier else misfits(system, task.case)
+    result, doubts = run_refined(task)
+    stages = STAGES.get(result, ())
+    found = () if task.earlier else (*misfits(system, task.case), *doubts)
     for message in found:
         warn(message)
     if concrete(result.time) is None:
@@ -100,7 +102,8 @@ def solve_quietly(
     """`solve` for the final shares, and without warnings: they are the result's `problems`."""
     task = checked_task(system, start, parameters, until)
     task = dataclasses.replace(task, shares_only=True, finishes=True)
-    return repeatable(with_misfits(Sizing().run(task), misfits(system, task.case)), _Repeat(task))
+    result, doubts = run_refined(task)
+    return repeatable(with_misfits(result, (*misfits(system, task.case), *doubts)), _Repeat(task))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,6 +122,7 @@ class _Repeat:
             return self.known[purpose]
         task = dataclasses.replace(
             self.task,
+            case=dataclasses.replace(self.task.case, process=process_of(first.system.model)),
             system=with_flows(first.system) if purpose == "flows" else first.system,
             times=jax.lax.stop_gradient(first.times) if is_traced(first.times) else first.times,
             follows_closely=purpose == "peaks",

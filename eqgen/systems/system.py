@@ -340,7 +340,7 @@ def system_for(system: System, start: Any) -> System:
     if process.has_structure and hasattr(start, "system"):  # an earlier result
         before = closed_of(start.system).process
         if before.network and before.slots == process.slots:
-            model = on_network(model, before.network, before.split.order)
+            model = on_network(model, before.network, before.order)
     return system if model is system.model else replace(system, model=model)
 
 

@@ -14,59 +14,12 @@ from eqgen.sim import simulate, sweep, transition, validate
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.layout import link_positions
 from eqgen.sim.engine.run import Run
-
-beta = eg.Parameter("beta", 0.25)
-
-
-def sir(*rules, **structure):
-    return eg.Model("sir", ["S", "I", "R"], [*rules, Flip("I", becomes="R", rate=1)], **structure)
+from tests.structured import AGED, FINAL_SIZES, MIXING, WEIGHTED, epidemic, infection
 
 
-def infection(rate, on=None):
-    return Contact("S", "I", on=on, becomes="I", rate=rate)
-
-
-AGED = sir(infection(beta), groups=["young", "old"])
-MIXING = eg.Mixing([[8, 3], [1, 4]], {"young": 1, "old": 3})
-WEIGHTED = sir(infection(0.2 * edge.weight))
-PAUSING = [
-    Contact("S", "I", on="open", edge_becomes="paused", rate=2),
-    # A rule fires from both ends of an edge between like states.
-    *(
-        Contact(a, b, on="paused", edge_becomes="open", rate=0.5 if a == b else 1)
-        for a, b in ("SS", "SI", "SR", "II", "IR", "RR")
-    ),
-]
-
-
-@pytest.mark.parametrize(
-    ("model", "network", "expected"),
-    [
-        pytest.param(
-            sir(infection(0.8, "home"), infection(0.1, "work"), edges=["home", "work"]),
-            {"home": eg.Regular(3), "work": eg.Poisson(6)},
-            {"R": 0.784829},
-            id="layers",
-        ),
-        pytest.param(
-            sir(infection(0.5, "open"), *PAUSING, edges=["open", "paused"]),
-            {"open": eg.Poisson(6)},
-            {"R": 0.347819},
-            id="pauses",
-        ),
-        pytest.param(
-            WEIGHTED, eg.Weighted(eg.Poisson(6), {0.5: 3, 8: 1}), {"R": 0.472310}, id="weights"
-        ),
-        pytest.param(
-            sir(infection(0.6, "to"), edges=[eg.Arrow("to", "from")]),
-            eg.Poisson(4),
-            {"R": 0.593634},
-            id="arrows",
-        ),
-        pytest.param(AGED, MIXING, {"R[young]": 0.767218, "R[old]": 0.366755}, id="groups"),
-    ],
-)
-def test_final_sizes_are_those_of_percolation(model, network, expected):
+@pytest.mark.parametrize("case", FINAL_SIZES)
+def test_final_sizes_are_those_of_percolation(case):
+    model, network, expected = FINAL_SIZES[case]
     start = eg.Start(network, {"I": 0.01}, rest="S")
     ensemble = simulate(model, start, nodes=30_000, runs=20, workers=1)
     for name, value in expected.items():
@@ -217,7 +170,7 @@ def test_edges_that_weigh_nothing_freeze_a_run():
 @pytest.mark.parametrize(("weight", "shown"), [(0, "inf"), (0.5, "-0.693147")])
 def test_a_bad_rate_is_traced_to_its_edge(weight, shown):
     rate = sp.log(edge.weight) * sp.sign(edge.weight - 0.1) * other.by_group({"y": 2, "o": 1})
-    model = sir(infection(rate, "b"), edges=["a", "b"])
+    model = epidemic(infection(rate, "b"), edges=["a", "b"])
     graph = nx.MultiGraph(
         [(0, 1, {"kind": "a", "weight": 0.2}), (0, 1, {"kind": "b", "weight": weight})]
     )

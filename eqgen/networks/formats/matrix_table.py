@@ -93,7 +93,9 @@ def _labelled_twice(body: Table, rows: list[str], above: list[str], width: int) 
         values = values[:, [place[name] for name in rows]]
     if set(rows) == set(columns) or plain_rows == plain_columns:
         numeric = not np.isnan(values).all()
-        if numeric and (words or len(rows) > 3 or _is_adjacency(values)):
+        if numeric and (
+            words or len(rows) > 3 or _is_adjacency(values) or not values.diagonal().any()
+        ):
             return replace(_ties(body, values), nodes=node_names(rows))
         return None
     named_rows = words and (_is_binary(values) or (not above[0] and _is_counts(values)))
