@@ -11,7 +11,7 @@ from eqgen.checks import Scalar, check_number
 from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
-from eqgen.networks.mixing import Mixing, mixture
+from eqgen.networks.mixing import Mixing, contacts_among, mixture
 from eqgen.slots import Slots
 
 
@@ -90,7 +90,7 @@ class Layers(Network):
         """[group, group]: a node's mean number of neighbours. Only a `Mixing` prefers any."""
         network = self.by_kind[kind].network
         if isinstance(network, Mixing):
-            return network.among(self.slots.groups)
+            return contacts_among(network, self.slots.groups)
         return float(network.mean_degree) * np.tile(self.shares, (len(self.shares), 1))
 
     def degrees(self, kind: int, group: int) -> Network:

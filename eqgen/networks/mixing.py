@@ -49,13 +49,14 @@ class Mixing(Network):
     def is_unbounded(self) -> bool:
         return True
 
-    def among(self, groups: Sequence[str]) -> np.ndarray:
-        """The contacts, with the groups in this order."""
-        order = [*map(self.groups.index, groups)]
-        return np.array(self.contacts)[np.ix_(order, order)]
-
     def distribution(self) -> np.ndarray:
         return mixture([Poisson(sum(row)).distribution() for row in self.contacts], self.shares)
+
+
+def contacts_among(mixing: Mixing, groups: Sequence[str]) -> np.ndarray:
+    """With the groups in this order."""
+    order = [*map(mixing.groups.index, groups)]
+    return np.array(mixing.contacts)[np.ix_(order, order)]
 
 
 def mixture(distributions: Sequence[np.ndarray], shares: Sequence[float]) -> np.ndarray:
