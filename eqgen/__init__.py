@@ -42,6 +42,7 @@ _HOMES = {
     "analysis.boundary": ["Boundary", "boundary"],
     "analysis.threshold": ["threshold"],
     "analysis.next_generation": ["reproduction_number"],
+    "analysis.influence": ["influence"],
     "fitting.fit": ["fit"],
     "fitting.found": ["Fit"],
     "sweeps.sweep": ["sweep"],
@@ -59,6 +60,7 @@ if _typing.TYPE_CHECKING:
     from eqgen.analysis.branches import Bifurcation as Bifurcation
     from eqgen.analysis.branches import Diagram as Diagram
     from eqgen.analysis.branches import branches as branches
+    from eqgen.analysis.influence import influence as influence
     from eqgen.analysis.next_generation import reproduction_number as reproduction_number
     from eqgen.analysis.stability import Stability as Stability
     from eqgen.analysis.stability import stability as stability

@@ -55,8 +55,21 @@ class Ensemble:
     seed: int
     _experiment: Experiment
     _degrees: np.ndarray  # [degree, group, state]
+    _by_node: np.ndarray  # [node, state]; without rows on a random network
     _workers: int | None = None
     _part_of: "tuple[Ensemble, int] | None" = None  # for one group: the whole, and its number
+
+    @property
+    def by_node(self) -> Any:
+        """On a given graph, a DataFrame: the share of runs in which each node ends in each state."""
+        experiment = self._experiment
+        if not isinstance(experiment.network, Graph):
+            raise EqgenError(
+                "Each run drew its own network, so no node is the same in two. For results by "
+                "node, start from a graph (--network FILE)."
+            )
+        table = experiment.network.table(self._by_node.copy(), experiment.states)
+        return table[experiment.reader.groups == self._part_of[1]] if self._part_of else table
 
     def group(self, name: str) -> "Ensemble":
         """The same runs, with only the states, as shares within one group. Its flows are too.
@@ -214,12 +227,15 @@ def gather(
     names = experiment.names
     moments = Moments(len(experiment.times), len(names))
     degrees = np.zeros((0, len(experiment.reader.sizes), len(experiment.states)))
-    kept = []
+    nodes = np.arange(experiment.nodes * isinstance(experiment.network, Graph))
+    by_node, kept = np.zeros((len(nodes), len(experiment.states))), []
     for outcome in outcomes:
         moments.add(outcome.skipped, outcome.path, outcome.final)
         shorter, degrees = sorted((degrees, outcome.degrees.copy()), key=len)
         degrees[: len(shorter)] += shorter
         kept.append(outcome[:5])
+        if outcome.states is not None:
+            by_node[nodes, outcome.states] += 1
     statuses, end_times, last_events, events, finals = map(np.array, zip(*kept, strict=True))
     runs, (mean, stderr) = len(kept), moments.mean_and_stderr()
 
@@ -247,6 +263,7 @@ def gather(
         seed=seed,
         _experiment=experiment,
         _degrees=degrees / runs,
+        _by_node=by_node / runs,
         _workers=workers,
     )
 

@@ -11,6 +11,7 @@ from eqgen.checks import Scalar, check_whole
 from eqgen.declare.model import Model, checked_start, for_start, process_of
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.degrees import is_nearly_regular
+from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
 from eqgen.shares import Shares, share_name
 from eqgen.sim.ensemble import Ensemble, overall_names, summary
@@ -135,8 +136,9 @@ def validate(
     Arguments:
         model, start, parameters, nodes, runs, seed, until, workers, scheduler, progress: As in
             `simulate`.
-        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance,
-            less any that would take minutes, or that lack the model's kinds, weights or groups.
+        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance, and on a
+            fixed graph graph-pa; less any that would take minutes, or that lack the model's kinds,
+            weights or groups.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
     """
@@ -148,11 +150,14 @@ def validate(
     model = for_start(model, start)
     are_defaults = closures is None
     if closures is None:
+        process, network = process_of(model), checked_start(model, start).network
+        stays = isinstance(network, Graph) and not any(e.alters_edges for e in process.events)
         closures = [
             name
             for name, each in CLOSURES.items()
             if each.traits.is_validated_by_default
-            and not (process_of(model).has_structure and Feature.STRUCTURE in each.traits.refuses)
+            and (stays or not each.traits.is_on_graph)
+            and not (process.has_structure and Feature.STRUCTURE in each.traits.refuses)
         ]
     closures = [closures] if isinstance(closures, str) else list(dict.fromkeys(closures))
     if not closures:

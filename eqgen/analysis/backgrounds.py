@@ -25,7 +25,7 @@ class Backgrounds:
             for case in cases
         ]
         self._process = cases[0].process
-        self._shares = [*map(float, cases[0].shares)]
+        self._shares = [*map(float, cases[0].overall_shares)]
         self._changes_among = functools.cache(self._find_changes)
         present = [state for state, share in enumerate(self._shares) if share > 0]
         self._present = sorted(present, key=lambda state: -self._shares[state])

@@ -10,7 +10,7 @@ from eqgen.analysis.equilibria import Equilibria, has_jacobian, layout_on
 from eqgen.analysis.probe import Line, Probe
 from eqgen.analysis.scan import scan
 from eqgen.analysis.search import Search
-from eqgen.analysis.seed_growth import Invasion
+from eqgen.analysis.seed_growth import invasion_of
 from eqgen.analysis.survey import note_missing, surveyed
 from eqgen.analysis.takeover import Takeover, joined
 from eqgen.declare.background import Background
@@ -135,16 +135,16 @@ def _onsets(search: Search, largest_seed: float) -> list[Crossing]:
     """Among the start without its seed. Where several things spread, the rarest may be that."""
     line, axis = search.line, search.line.axis
     case = line.probe.task(line.at(middle := (axis.low + axis.high) / 2)).case
-    changing = sum(case.shares[old] for old in {old for old, _ in case.process.changes})
+    changing = sum(case.overall_shares[old] for old in {old for old, _ in case.process.changes})
     for background in line.backgrounds.of_start:
-        seed = sum(case.shares[state] for state in background.origins)
+        seed = sum(case.overall_shares[state] for state in background.origins)
         if largest_seed < 1 and seed > largest_seed * changing + ROUNDING:
             continue
         if has_jacobian(line):
             equilibria = Equilibria(line, search.tolerance(np.inf), of_start=seed > 0)
             onsets = _onsets_among(equilibria, background)
         else:
-            invasion, tolerance = Invasion(line, background), search.tolerance(middle)
+            invasion, tolerance = invasion_of(line, background), search.tolerance(middle)
             onsets = [*filter(None, [invasion.onset_between(axis.low, axis.high, tolerance)])]
         if onsets:
             return onsets

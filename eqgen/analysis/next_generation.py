@@ -17,6 +17,7 @@ import numpy as np
 import sympy as sp
 
 from eqgen.analysis.backgrounds import Backgrounds, background_states
+from eqgen.analysis.seed_on_graph import GraphGenerations
 from eqgen.checks import Scalar, check_number, concrete, is_traced
 from eqgen.closures.variants import ON_NEW_CASES, NextGeneration
 from eqgen.declare import symbols
@@ -25,7 +26,7 @@ from eqgen.declare.case import Case, checked_case
 from eqgen.errors import EqgenError, warn
 from eqgen.jax_internals import is_tracing, is_zero_tangent
 from eqgen.networks.degrees import Poisson
-from eqgen.networks.start import Start
+from eqgen.networks.start import Start, some_placed, with_placed
 from eqgen.precision import EPSILON, ROUNDING
 from eqgen.solving.misfits import misfits
 from eqgen.solving.refining import refined
@@ -65,7 +66,7 @@ def reproduction_number(
     """
     system = system_for(system, start)
     closed, case = closed_of(system), checked_case(system.model, start, parameters)
-    if closed.traits.jacobian != "cheap":
+    if closed.traits.jacobian != "cheap" and not closed.traits.is_on_graph:
         raise EqgenError(
             f"The closure {system.closure} has no reproduction number, since not all of its "
             'unknowns count cases. Use ame, or transition with kind="onset".'
@@ -77,9 +78,10 @@ def reproduction_number(
     timeless = _at_a_time(case, time)
     states = _checked_background(timeless, background)
 
-    def find(task: Task) -> tuple[float, Equilibrium | None, _Generations]:
+    def find(task: Task) -> tuple[float, Any, Any]:
         process = replace(task.case.process, events=timeless.process.events)
-        found = _Generations.of(task.system, replace(task.case, process=process), states)
+        kind = GraphGenerations if closed.traits.is_on_graph else Generations
+        found = kind.of(task.system, replace(task.case, process=process), states)
         return *found.number(), found
 
     with np.errstate(all="ignore"):  # a number of 0 has no logarithm, and no error
@@ -112,7 +114,8 @@ def _with_numbers(case: Case) -> Case:
     if start.states is None:
         network = start.network
         network = Poisson(concrete(network.mean)) if isinstance(network, Poisson) else network
-        start = Start(network, jax.tree.map(concrete, start.shares), rest=start.rest)
+        plain = Start(network, jax.tree.map(concrete, start.shares), rest=start.rest)
+        start = with_placed(plain, some_placed(start))
     return Case(case.process, start, values)
 
 
@@ -151,7 +154,7 @@ def _checked_background(case: Case, given: Any) -> Background:
         return backgrounds.of_start[0]
     states = background_states(process, given)
     never_change = [s for each in process.families if len(each) == 1 for s in each]
-    found = backgrounds.of_states({*states, *(s for s in never_change if case.shares[s])})
+    found = backgrounds.of_states({*states, *(s for s in never_change if case.overall_shares[s])})
     among = " and ".join(process.states[state] for state in states)
     if found is None or not backgrounds.lasts(frozenset(found.states)):
         raise EqgenError(
@@ -163,7 +166,7 @@ def _checked_background(case: Case, given: Any) -> Background:
 
 
 @dataclass(frozen=True)
-class _Generations:
+class Generations:
     """The equations with θ for a last parameter, which is the setting of their path."""
 
     layout: Layout
@@ -173,7 +176,7 @@ class _Generations:
     steady: np.ndarray | None  # the background's state, if a solve had to find it
 
     @classmethod
-    def of(cls, system: System, case: Case, background: Background) -> "_Generations":
+    def of(cls, system: System, case: Case, background: Background) -> "Generations":
         process, sizing, steady = case.process, Sizing(), None
         if not background.rests or process.gains_edges and not process.keeps_edge_count:
             if closed_of(system).process.reads_time:

@@ -22,7 +22,7 @@ from eqgen.networks.start import Start
 from eqgen.precision import ROUNDING
 from eqgen.solving.misfits import misfits
 from eqgen.solving.reading import read_derivative
-from eqgen.solving.refining import compared, refined, with_order
+from eqgen.solving.refining import compared, has_classes_of_weight, refined, with_order
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivatives
 from eqgen.solving.sizing import Sizing
@@ -73,7 +73,7 @@ class Probe:
 
     def calibrate(self, tasks: Iterable[Task]) -> None:
         """Choose from a few solves what stands in for many weights or degrees in all others."""
-        if self.closed.process.split.order:
+        if has_classes_of_weight(self.system):
             tasks = [*tasks]
 
             def solves(first: Task) -> tuple[System, np.ndarray]:

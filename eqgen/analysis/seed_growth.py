@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from eqgen.analysis.crossing import Crossing
 from eqgen.analysis.probe import Line, with_shares
 from eqgen.analysis.search import Bracket, Search
+from eqgen.analysis.seed_on_graph import GraphInvasion
 from eqgen.declare.background import Background
 from eqgen.declare.case import Case
 from eqgen.errors import EqgenError
@@ -127,13 +128,17 @@ class Onset(Crossing):
         return replace(self.invasion, line=line).onset_near(guess, rising, tolerance)
 
 
+def invasion_of(line: Line, background: Background) -> Invasion | GraphInvasion:
+    return (GraphInvasion if line.probe.closed.traits.is_on_graph else Invasion)(line, background)
+
+
 def by_seed_growth(search: Search, bracket: Bracket) -> list[Crossing] | None:
     """Between an active state and an absorbing one."""
     active, frozen = bracket.active_first
     winner = search.line.winner(frozen.result.final)
     if not active.is_active or frozen.is_active or winner is None:
         return None
-    invasion = Invasion(search.line, winner)
+    invasion = invasion_of(search.line, winner)
     tolerance = search.tolerance(bracket.middle)
     onset = invasion.onset_between(bracket.below.x, bracket.past.x, tolerance)
     return [onset] if onset else None

@@ -47,7 +47,7 @@ def threshold(system: System, parameter: Any, *, background: Any = None) -> sp.B
             f"threshold has no formula for {process.name}, which has kinds of edge, weights or "
             'groups. For the number, use reproduction_number, or transition with kind="onset".'
         )
-    if closed.has_degrees:
+    if closed.has_degrees or closed.traits.is_on_graph:
         raise EqgenError(
             f"A threshold has a formula under mf or pa, not under {system.closure}. "
             'For the number, use transition with kind="onset".'
@@ -109,6 +109,11 @@ def _without_seed(model: Model, start: Start) -> list[Mixture]:
 
 def _exact(case: Case, states: tuple[int, ...]) -> Mixture:
     """In fractions, which sympy can factor."""
+    if case.is_partly_placed:
+        raise EqgenError(
+            "threshold has no formula for a start with some nodes placed and others drawn. For "
+            'the number, use transition with graph-pa and kind="onset".'
+        )
     shares = {s: sp.Rational(case.shares[s]).limit_denominator(_LARGEST_DIVISOR) for s in states}
     shares = {state: share / sum(shares.values()) for state, share in shares.items()}
     graph, placed = case.start.network, case.positions

@@ -3,6 +3,7 @@
 from eqgen.closures.base import Closure
 from eqgen.closures.covariance import Covariance
 from eqgen.closures.degree_pair import DegreePair
+from eqgen.closures.graph_pair import GraphPair
 from eqgen.closures.lee2018 import Lee2018
 from eqgen.closures.link import Link
 from eqgen.closures.master import Master
@@ -12,7 +13,7 @@ from eqgen.errors import EqgenError, unknown
 
 CLOSURES: dict[str, type[Closure]] = {
     closure.name: closure
-    for closure in (MeanField, Pair, DegreePair, Lee2018, Master, Covariance, Link)
+    for closure in (MeanField, Pair, DegreePair, Lee2018, Master, Covariance, Link, GraphPair)
 }
 
 

@@ -131,7 +131,8 @@ class Closure(ABC):
     def edges(self) -> Iterable[sp.Expr]:
         return (self.ends_between(s, r) / (1 + (s == r)) for s, r in edge_types(len(self.states)))
 
-    def _by_kind(self) -> Iterator[sp.Expr]:
+    def details(self) -> Iterator[sp.Expr]:
+        """The edges per node of each type in each declared kind."""
         for share in reported(self.slots.origin or self.slots):
             if share.kind is not None:
                 yield sp.Add(*(self.ends(*end) for end in share.ends(self.slots))) / 2
@@ -162,7 +163,7 @@ class Closure(ABC):
             makes_edges |= bool(declared.targets)
             unmarked = unmarked or declared.name * any(map(jumps_by_node, declared.expressions))
             times += [level for expr in declared.expressions for level in breakpoints(expr)]
-            for event in self._outcomes(self._with_time_named(self._in_unknowns(declared))):
+            for event in self.outcomes(self._with_time_named(self._in_unknowns(declared))):
                 terms += (own := [*self.terms(event)])
                 fluxes.append((event, sp.Add(*(term.flux for term in own))))
         self.outcome = ()
@@ -180,7 +181,7 @@ class Closure(ABC):
             nodes=tuple(self.nodes(s) for s in self.states),
             edges=edges,
             ends=tuple(self.ends_between(*pair) for pair in pairs if edges),
-            by_kind=tuple(self._by_kind()) if edges else (),
+            by_kind=tuple(self.details()) if edges else (),
             by_degree=tuple(self.by_degree()),
             at_kmax=sp.Add(*map(self.full_nodes, self.states)) if makes_edges else sp.S.Zero,
             activity=sp.Add(*(len(term.event.changes) * term.flux for term in terms)),
@@ -256,7 +257,7 @@ class Closure(ABC):
             return event
         return replace(event, rate=rest * self.define("f", (), timed, "the rate's course in time"))
 
-    def _outcomes(self, event: Event) -> Iterator[Event]:
+    def outcomes(self, event: Event) -> Iterator[Event]:
         """Plain events, in which `other` never changes alone."""
         if event.weights:
             weights = enumerate(weights_by_slot(event, self.slots))

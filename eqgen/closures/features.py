@@ -12,6 +12,7 @@ class Feature(Enum):
     SEVERAL_EFFECTS_ON_NODE = "a rule on nodes with several effects"
     SEVERAL_EFFECTS_ON_EDGE = "a rule on edges with several effects"
     ISOLATION = "a rule that isolates a node"
+    CHANGE_OF_EDGES = "any other rule that changes edges"
     COPY_READING_OTHER = "a `Copy` that reads `other`"
     STRUCTURE = "kinds of edge, weights and groups"
 
@@ -22,6 +23,7 @@ def features_of(event: Event, slots: Slots) -> list[Feature]:
         Feature.SEVERAL_EFFECTS_ON_NODE: event.has_several_effects and event.other is None,
         Feature.SEVERAL_EFFECTS_ON_EDGE: event.has_several_effects and event.other is not None,
         Feature.ISOLATION: event.isolates,
+        Feature.CHANGE_OF_EDGES: event.alters_edges and not event.isolates,
         Feature.COPY_READING_OTHER: copies and event.has(*counts("other", len(slots))),
         Feature.STRUCTURE: not slots.is_plain,
     }

@@ -43,10 +43,11 @@ def in_degrees(value: sp.Expr, n: Counts, slots: Slots) -> sp.Expr:
 
 def terms_in(value: sp.Expr, n: Counts, slots: Slots) -> list[Product]:
     """Their sum is the value at counts n."""
-    return [term for term in _terms(in_degrees(value, n, slots), n) if term.factor != 0]
+    return [term for term in products_in(in_degrees(value, n, slots), n) if term.factor != 0]
 
 
-def _terms(expr: sp.Expr, n: Counts) -> list[Product]:
+def products_in(expr: sp.Expr, n: Counts) -> list[Product]:
+    """Their sum is the expression."""
     free, none = expr.free_symbols, (0,) * len(n)
     reads_both_ends = len({isinstance(x, Degree) for x in free if isinstance(x, Count)}) == 2
     if not free & set(n) and not (reads_both_ends and (expr.is_Add or expr.is_Mul)):
@@ -54,14 +55,14 @@ def _terms(expr: sp.Expr, n: Counts) -> list[Product]:
     if expr in n:
         return [Product(sp.S.One, none).with_count(n.index(expr))]
     if expr.is_Add:
-        return [term for part in expr.args for term in _terms(part, n)]
+        return [term for part in expr.args for term in products_in(part, n)]
     if factors := _factors(expr):
         terms = [Product(sp.S.One, none)]
         for factor in factors:
-            terms = [a.times(b) for a in terms for b in _terms(factor, n)]
+            terms = [a.times(b) for a in terms for b in products_in(factor, n)]
         return terms
     if isinstance(expr, sp.Piecewise) and not any(c.cond.free_symbols & set(n) for c in expr.args):
-        cases = [_terms(case.expr, n) for case in expr.args]
+        cases = [products_in(case.expr, n) for case in expr.args]
         if all(term.rest == 1 for terms in cases for term in terms):
             return _of_cases(expr, cases)
     return [Product(sp.S.One, none, expr)]

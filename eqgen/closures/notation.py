@@ -18,7 +18,7 @@ from eqgen.declare.switches import Level, unswitched
 from eqgen.slots import Slots
 
 Counts = tuple[sp.Expr, ...]
-Axis = Literal["degree", "class", "z", "monomial", "group"]
+Axis = Literal["degree", "class", "z", "monomial", "group", "node", "case"]
 # A part of a sub- or superscript: a state or a slot by its place among the labels, or literal text.
 Mark = int | str
 
@@ -49,8 +49,8 @@ class Counted(NamedTuple):
     mixing: such ends once more. They serve only to tell the groups of a node's neighbours.
     mean degree: a constant, of no state.
 
-    In a model with groups, each group has its own copy of every unknown. The index "group" is that
-    of the node across the edge.
+    In a model with groups, each group has its own copy of every unknown that is not by node. The
+    index "group" is that of the node across the edge.
     """
 
     what: Literal["nodes", "edges", "ends", "covariances", "mixing", "mean degree"]
@@ -112,13 +112,13 @@ def counting(stem: str, counted: Counted, *marks: Mark) -> Name:
     return Name(stem, *marks or counted.states, axes=counted.by, counted=counted)
 
 
-class _Node(sp.Expr):
+class Node(sp.Expr):
     is_commutative = True
     is_real = True
     is_number = False
 
 
-class At(_Node):
+class At(Node):
     """An array's entry. Counts may be shifted by whole numbers; off the grid the entry is 0."""
 
     @property
@@ -130,7 +130,7 @@ class At(_Node):
         return self.args[1:]
 
 
-class Total(_Node):
+class Total(Node):
     """Total(expr, counts): the sum over all values of one end's counts, of the degrees, or of
     the neighbour's group."""
 
@@ -139,7 +139,7 @@ class Total(_Node):
         return self.args[0].free_symbols - set(self.args[1])
 
 
-class TotalOfDegree(_Node):
+class TotalOfDegree(Node):
     """TotalOfDegree(expr, counts): the sum over the counts that add up to DEGREE."""
 
     @property
@@ -147,7 +147,7 @@ class TotalOfDegree(_Node):
         return self.args[0].free_symbols - set(self.args[1]) | {DEGREE}
 
 
-class Expected(_Node):
+class Expected(Node):
     """Expected(expr, counts, chances): the mean over some of the counts of DEGREE draws.
 
     Each layer has the chances of its counts, and then that of all its other slots.
@@ -163,7 +163,7 @@ class Expected(_Node):
         return (self.args[0].free_symbols - set(self.args[1])) | self.args[2].free_symbols
 
 
-class Far(_Node):
+class Far(Node):
     """Far(expr, h): its value in the neighbour's group h. All else is of a node's own group."""
 
     @property
@@ -171,11 +171,11 @@ class Far(_Node):
         return self.args[0].free_symbols - {MY_GROUP} | {OTHER_GROUP}
 
 
-class Mirrored(_Node):
+class Mirrored(Node):
     """Mirrored(expr, g): a value by the neighbour's group, with that and g exchanged."""
 
 
-class OverZ(_Node):
+class OverZ(Node):
     """OverZ(expr): the integral over Z from 0 to infinity."""
 
     @property
@@ -183,11 +183,11 @@ class OverZ(_Node):
         return self.args[0].free_symbols - {Z}
 
 
-class Powers(_Node):
+class Powers(Node):
     """Powers(bases, counts): the product of each base to the power of its count."""
 
 
-class Mean(_Node):
+class Mean(Node):
     """Mean(total, weights, value): the quotient of the first two, a weighted mean of `value`.
 
     Once the weights have died out, what is left of them is the solver's error, of either sign.
@@ -199,20 +199,20 @@ class Mean(_Node):
         return self.args[0].free_symbols | self.args[1].free_symbols
 
 
-class BelowKmax(_Node):
+class BelowKmax(Node):
     """BelowKmax(degree): 1 if a node of this degree can gain an edge, else 0."""
 
 
-class Multinomial(_Node):
+class Multinomial(Node):
     """Multinomial(counts, probabilities): the chance of these counts, given their sum."""
 
 
-class Centred(_Node):
+class Centred(Node):
     """Centred(weight, counts): the vector of the counts' monomials of degree 1 and 2, less their
     mean under that weight. As an expression it has no index for its entries, nor has a matrix."""
 
 
-class Projection(_Node):
+class Projection(Node):
     """Projection(expr, left, right): the sum over all counts of expr × left × rightᵀ.
 
     Each side is a sum of entries of one array that is `Centred`.
@@ -223,19 +223,19 @@ class Projection(_Node):
         return {x for arg in self.args for x in arg.free_symbols if not isinstance(x, Count)}
 
 
-class Whitened(_Node):
+class Whitened(Node):
     """Whitened(G, V, G', Ψ, Ψ'): G⁻¹ V G'⁻¹, where the Gs are the spreads of the vectors Ψ."""
 
 
-class Coupling(_Node):
+class Coupling(Node):
     """Coupling(E, Ψ, A, Ψ'): 1 / E + Ψᵀ A Ψ', where E is the sum of either end's weights."""
 
 
-class Transposed(_Node):
+class Transposed(Node):
     pass
 
 
-class Across(_Node):
+class Across(Node):
     """Across(expr, counts, weight): a `Total` over the far end that is a rate of the near one.
 
     A polynomial goes astray in a tail. So the rate is cut off there, and scaled to keep its mean
@@ -251,7 +251,7 @@ class CutOff(Across):
     """What that guard adds to the rate."""
 
 
-class Guard(_Node):
+class Guard(Node):
     """Guard(term): a term that is 0 unless another guard acts."""
 
 
@@ -319,7 +319,8 @@ class Derivation:
     nodes: tuple[sp.Expr, ...]  # the share of each state
     edges: tuple[sp.Expr, ...]  # edges per node, of each type
     ends: tuple[sp.Expr, ...]  # ordered edges per node, from each state to each; or none
-    by_kind: tuple[sp.Expr, ...]  # edges per node, of each type in each declared kind
+    # Edges per node, of each type in each declared kind. On a graph, each group's nodes follow.
+    by_kind: tuple[sp.Expr, ...]
     by_degree: tuple[sp.Expr, ...]  # the share of each state at DEGREE
     at_kmax: sp.Expr  # the share of nodes that can gain no edge
     activity: sp.Expr  # changes of state per node and time
@@ -355,6 +356,10 @@ class Derivation:
     @functools.cached_property
     def unknowns(self) -> tuple[Name, ...]:
         return tuple(equation.name for equation in self.derivatives)
+
+    @property
+    def is_on_graph(self) -> bool:
+        return "node" in self.unknowns[0].axes
 
     @functools.cached_property
     def has_classes(self) -> bool:

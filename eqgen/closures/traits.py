@@ -14,6 +14,9 @@ class Traits:
     # What it takes: every feature of a rule but these, each with the reason that a user is given.
     refuses: Mapping[Feature, str] = field(default_factory=dict, hash=False)
     options: tuple[Literal["regular", "partner"], ...] = ()  # of `derive`
+    # Whether its unknowns are the nodes and edges of the start's graph. It then reads the events as
+    # they were declared, and not split by weight.
+    is_on_graph: bool = False
 
     # What it keeps
     closes_triples: bool = False  # whether it takes them to be a Poisson or a regular network's

@@ -7,7 +7,7 @@ import sympy as sp
 from eqgen.closures.notation import Name, degrees_of
 from eqgen.codegen.block import Block
 from eqgen.codegen.printer import ArrayPrinter, identifiers
-from eqgen.declare.events import Count, counts
+from eqgen.declare.events import counts
 from eqgen.declare.switches import unswitched
 from eqgen.declare.symbols import Parameter
 from eqgen.render.printers import Text
@@ -149,7 +149,7 @@ class Constants:
         """
         if rank_read(expr, end) == len(end):
             return None
-        rows = [row for row in sp.Matrix([*_forms_read(expr, end)]).rref()[0].tolist() if any(row)]
+        rows = [row for row in sp.Matrix([*forms_read(expr, end)]).rref()[0].tolist() if any(row)]
         forms = str([[int(x * sp.ilcm(1, *(y.q for y in row))) for x in row] for row in rows])
         if forms not in self.known:
             name = self.tables.fresh("group")
@@ -206,12 +206,12 @@ class Constants:
 
 def rank_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> int:
     """How many independent numbers `expr` reads from one end's counts."""
-    return sp.Matrix([*_forms_read(expr, end)]).rank()
+    return sp.Matrix([*forms_read(expr, end)]).rank()
 
 
-def _forms_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> set[tuple[sp.Expr, ...]]:
+def forms_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> set[tuple[sp.Expr, ...]]:
     """The linear combinations of one end's counts through which `expr` reads that end."""
-    if isinstance(expr, Count):
+    if isinstance(expr, sp.Symbol):
         return {tuple(sp.Integer(int(expr == count)) for count in end)} if expr in end else set()
     parts, forms = list(expr.args), set()
     if expr.is_Add:
@@ -219,4 +219,4 @@ def _forms_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> set[tuple[sp.Expr, .
         parts = [p for p in parts if p not in linear]
         if linear:
             forms.add(tuple(sp.Add(*linear).coeff(count) for count in end))
-    return forms.union(*(_forms_read(part, end) for part in parts))
+    return forms.union(*(forms_read(part, end) for part in parts))

@@ -41,7 +41,7 @@ _SUMS = (Total, TotalOfDegree, Expected, OverZ, Far, Mirrored, ByGroup, *PROJECT
 class Function:
     def __init__(self, derivation: Derivation, constants: Constants) -> None:
         self.c, self.n, self.m = constants, constants.n, constants.m
-        self.slots = derivation.slots
+        self.derivation, self.slots = derivation, derivation.slots
         # A Jacobian must see all that passes between groups. Sums of arrays have been tapped.
         self.taps_groups = any(not name.axes for name in derivation.unknowns)
         self.block = Batches()
@@ -59,6 +59,15 @@ class Function:
 
     def changes(self, expr: sp.Basic) -> bool:
         return bool(expr.atoms(sp.Symbol) & self.changing)
+
+    def like(self, unknown: Name, expr: sp.Expr) -> str:
+        """As code that can be added to that unknown."""
+        return self.code(expr)
+
+    def fluxes(self) -> tuple[str, str]:
+        """The activity, and a tuple of the fluxes."""
+        fluxes = "".join(f"{self.code(flux)}, " for flux in self.derivation.fluxes).strip()
+        return self.code(self.derivation.activity), f"({fluxes})"
 
     def axes(self, expr: sp.Basic) -> str:
         """The indices that `expr` runs over: "k" for degrees, "n" and "m" for the ends, "z", and

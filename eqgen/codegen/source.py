@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from eqgen.closures.notation import Derivation
-from eqgen.codegen import grouping, polynomials, runtime
+from eqgen.closures.notation import Derivation, Name
+from eqgen.codegen import graph_runtime, grouping, polynomials, runtime
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.function import Function
+from eqgen.codegen.graph_function import GraphFunction, shape_of
 from eqgen.codegen.stacks import Stacks, is_stacked, runs_of
 from eqgen.declare.functions import ROUNDING, size_of
 from eqgen.declare.symbols import Parameter
@@ -82,6 +83,16 @@ def repeated(times, step, x):
 USUAL_POINTS = 256
 _SPECIAL = {"jax": "from jax.scipy import special\n", "numpy": "from scipy import special\n"}
 
+_ON_A_GRAPH = (
+    "make_rhs(graph) gives it for any object with the fields nodes, edges, kinds, weights and "
+    "groups, of which the last three may be None. An array on edges follows tables(graph).tail. "
+    "It has a row for each end, unless its two states are the same."
+)
+_TABLES = {
+    "degrees": "The neighbour counts of the classes of these degrees, and the ways between them.",
+    "graph": "What the graph fixes: its pairs of neighbours, and the sums over them.",
+}
+
 _FLAT = '''\
 def unpack(y, c):
     """The unknowns in a flat state."""
@@ -115,8 +126,9 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
     if backend not in _IMPORTS:
         raise unknown("back end", backend, _IMPORTS)
     slots = derivation.slots
-    if slots.groups and backend != "jax":
-        raise EqgenError("The equations of groups need JAX's vmap. Export them for 'jax'.")
+    if (slots.groups or derivation.is_on_graph) and backend != "jax":
+        raise EqgenError("Equations on a graph or of groups need JAX. Export them for 'jax'.")
+    groups = () if derivation.is_on_graph else slots.groups  # a graph's nodes know their own
     constants = Constants(slots, parameters)
     stacked = is_stacked(derivation)
     functions = (_stacked if stacked else _written_out)(derivation, constants)
@@ -126,23 +138,26 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
         "monomial": lambda: "len(c.products) - 1",
         "group": lambda: "len(GROUPS)",
     }
-    own = ("group",) * bool(slots.groups)
+    own = ("group",) * bool(groups)
     shapes = [
-        f"({''.join(lengths[axis]() + ',' for axis in own + name.axes)})"
+        shape_of(name)
+        if derivation.is_on_graph
+        else f"({''.join(lengths[axis]() + ',' for axis in own + name.axes)})"
         for name in derivation.unknowns
     ]
     if stacked:
         runs = (shapes[run] for _, run in runs_of(derivation.unknowns))
         shapes = [f"({len(run)},{run[0][1:]}" for run in runs]
-    if slots.groups:
+    if groups:
         functions = _in_all_groups(functions)
     tables = constants.tables.lines()
     if derivation.has_classes:
         tables.insert(0, f"n = classes(degrees, {slots.widths})")
+    given = "graph" if derivation.is_on_graph else "degrees"
     body = [
         _definition(
-            "tables(degrees, points=POINTS)",
-            "The neighbour counts of the classes of these degrees, and the ways between them.",
+            f"tables({given}, points=POINTS)",
+            _TABLES[given],
             ["c = SimpleNamespace()", *tables, "return c"],
         ),
         _definition(
@@ -152,7 +167,7 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
         ),
         *functions,
         _definition("shapes(c)", "The shape of each unknown.", _returned(shapes)),
-        _FLAT,
+        _FLAT.replace("degrees", given),
     ]
     text = "\n\n".join(body)
     helpers = _helpers_called(text)
@@ -160,7 +175,7 @@ def generate(derivation: Derivation, parameters: Sequence[Parameter], backend: s
     imports = _IMPORTS[backend].format(special=_SPECIAL[backend] * ("special." in used))
     defaults = {parameter.name: parameter.default for parameter in parameters}
     header = f"STATES = {derivation.states!a}\nDEFAULTS = {defaults!a}\n"
-    header += f"GROUPS = {slots.groups!a}\n" * bool(slots.groups)
+    header += f"GROUPS = {groups!a}\n" * bool(groups)
     header += f"POINTS = {USUAL_POINTS}  # of any integral over z\n"
     header += f"STACKED = {stacked}  # whether the unknowns are the rows of one array\n"
     header += f"ROUNDING = {ROUNDING!r}\n" * ("ROUNDING" in used)
@@ -177,7 +192,7 @@ def _in_all_groups(functions: list[str]) -> list[str]:
 def _helpers_called(text: str) -> list[str]:
     """Their source. Each calls only those above it."""
     called = []
-    for module in (polynomials, runtime):
+    for module in (graph_runtime, polynomials, runtime):
         for name, helper in reversed(vars(module).items()):
             is_own = getattr(helper, "__module__", "") == module.__name__
             if is_own and re.search(rf"\b{name}\(", text):
@@ -189,25 +204,29 @@ def _helpers_called(text: str) -> list[str]:
 def _written_out(derivation: Derivation, constants: Constants) -> list[str]:
     unknowns = [constants.identifier(name) for name in derivation.unknowns]
 
-    def body(function: Function, ending: list[str]) -> list[str]:
+    translator = GraphFunction if derivation.is_on_graph else Function
+
+    def body(function: Function | GraphFunction, ending: list[str]) -> list[str]:
         lines = function.block.take_lines()
         return [f"[{', '.join(unknowns)}] = y", *lines, *ending]
 
     def reading(expressions: Sequence[sp.Expr], by_degree: bool) -> list[str]:
-        function = Function(derivation, constants)
+        function = translator(derivation, constants)
         return body(function, _returned([function.code(expr) for expr in expressions]))
 
-    function, ending = Function(derivation, constants), []
+    def shaped(unknown: Name, terms: Sequence[sp.Expr]) -> list[str]:
+        return [function.like(unknown, term) for term in terms]
+
+    function, ending = translator(derivation, constants), []
     for name, equation in zip(unknowns, derivation.derivatives, strict=True):
-        first, *rest = [*map(function.code, equation.terms)] or [f"xp.zeros_like({name})"]
+        first, *rest = shaped(equation.name, equation.terms) or [f"xp.zeros_like({name})"]
         signed = [f"- {code[1:]}" if code[0] == "-" else f"+ {code}" for code in rest]
         ending += [f"d{name} = (", *(f"    {code}" for code in (first, *signed)), ")"]
     lines = body(function, ending)
-    losses = [f"    [{', '.join(map(function.code, group))}]," for group in derivation.losses]
-    fluxes = "".join(f"{function.code(flux)}, " for flux in derivation.fluxes).strip()
-    activity, leak = function.code(derivation.activity), function.code(derivation.leak)
+    losses = [f"    [{', '.join(x)}]," for x in map(shaped, derivation.unknowns, derivation.losses)]
+    (activity, fluxes), leak = function.fluxes(), function.code(derivation.leak)
     gauges = [*function.block.take_lines(), "losses = (", *losses, ")"]
-    gauges += _returned(["losses", activity, f"({fluxes})", leak])
+    gauges += _returned(["losses", activity, fluxes, leak])
     slopes = "".join(f"d{name}, " for name in unknowns).strip()
     return [_rates(lines, slopes, gauges), *_readings(derivation, reading)]
 
@@ -298,21 +317,33 @@ def export(
     degrees: Any,
     title: str,
 ) -> str:
-    """The whole file: what `generate` gives, a guide to it, and `rhs` on these degrees."""
-    slots = derivation.slots
+    """The whole file: what `generate` gives, a guide to it, and `rhs` on these degrees or graph."""
+    slots, code = derivation.slots, generate(derivation, parameters, backend)
     unknowns = ", ".join(map(Constants(slots, ()).identifier, derivation.unknowns))
     counted = ", ".join(map(slots.label, range(len(slots))))
-    guide = (
-        f"{title!a}, generated by eqgen. rhs(t, y, parameters=None) is the time derivative of y, "
-        f"which is {unknowns}, flattened and joined. "
-        + "Each has a first axis for the GROUPS. "
+    layout = (
+        "Each has a first axis for the GROUPS. "
         * bool(slots.groups)
         + f"An array over classes follows the rows of classes(DEGREES, {slots.widths}), which "
-        f"count the neighbours in {counted!a}. "
+        f"count the neighbours in {counted!a}."
+    )
+    rows = [] if derivation.is_on_graph else np.asarray(degrees).tolist()
+    listed = f"tuple(range({len(rows)}))" if rows == [*range(len(rows))] else repr(tuple(rows))
+    ending = f"DEGREES = {listed}\nrhs = make_rhs(DEGREES)\n"
+    if derivation.is_on_graph:
+        layout, ending = _ON_A_GRAPH, _graph_as_code(degrees) if degrees else ""
+    guide = (
+        f"{title!a}, generated by eqgen. rhs(t, y, parameters=None) is the time derivative of y, "
+        f"which is {unknowns}, flattened and joined. {layout} "
         "Comments are in the notation of the printed equations."
     )
     comment = textwrap.fill(guide, 100, initial_indent="# ", subsequent_indent="# ")
-    rows = np.asarray(degrees).tolist()
-    listed = f"tuple(range({len(rows)}))" if rows == [*range(len(rows))] else repr(tuple(rows))
-    code = generate(derivation, parameters, backend)
-    return f"{comment}\n{code}\n\nDEGREES = {listed}\nrhs = make_rhs(DEGREES)\n"
+    return f"{comment}\n{code}\n\n{ending}"
+
+
+def _graph_as_code(graph: Any) -> str:
+    arrays = {name: getattr(graph, name) for name in ("edges", "kinds", "weights", "groups")}
+    lines = [f"nodes=range({len(graph.nodes)})"]
+    lines += [f"{k}={x if x is None else f'np.array({x.tolist()})'}" for k, x in arrays.items()]
+    listed = "".join(f"    {line},\n" for line in lines)
+    return f"GRAPH = SimpleNamespace(\n{listed})\nrhs = make_rhs(GRAPH)\n"

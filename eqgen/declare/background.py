@@ -9,7 +9,7 @@ from eqgen.checks import Scalar
 from eqgen.declare.case import Case
 from eqgen.networks.graph import Graph
 from eqgen.networks.placing import with_rows
-from eqgen.networks.start import Start
+from eqgen.networks.start import Start, some_placed, with_placed
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Background:
         names, network, placed = case.process.states, case.start.network, case.positions
         if placed is None or not isinstance(network, Graph):
             start = with_rows(case.start, names, [*map(self.shares, case.shares_in_groups)])
+            kept = [names[state] for state in self.states]  # a placed seed is drawn among these
+            start = with_placed(start, [x if x in kept else None for x in some_placed(start) or ()])
         else:
             states = (names[state] for state in self._placed(network, placed, len(names)))
             start = Start(network, states=dict(zip(network.nodes, states, strict=True)))

@@ -12,8 +12,14 @@ from eqgen.declare.process import Process
 from eqgen.declare.settings import INITIAL, MEAN_DEGREE, setting_name
 from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Poisson
-from eqgen.networks.placing import shares_in_groups, shares_of, state_positions, with_shares
-from eqgen.networks.start import Start
+from eqgen.networks.placing import (
+    placed_positions,
+    shares_in_groups,
+    shares_of,
+    state_positions,
+    with_shares,
+)
+from eqgen.networks.start import Start, some_placed
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Case:
 
     @property
     def shares(self) -> list[Scalar]:
-        """The initial share of each state."""
+        """The initial share of each state. If only some nodes are placed, among the others."""
         return shares_of(self.start, self.process.states)
 
     @property
@@ -36,6 +42,23 @@ class Case:
     def positions(self) -> np.ndarray | None:
         """Each node's state by number; None if states are drawn at random."""
         return state_positions(self.start, self.process.states)
+
+    @property
+    def placed(self) -> np.ndarray | None:
+        """The same, with -1 for each node that is drawn; None if all are."""
+        return placed_positions(self.start, self.process.states)
+
+    @property
+    def is_partly_placed(self) -> bool:
+        return some_placed(self.start) is not None
+
+    @property
+    def overall_shares(self) -> list[Scalar]:
+        """Of all nodes, as far as groups do not matter."""
+        if (placed := self.placed) is None:
+            return self.shares
+        drawn, *parts = np.bincount(placed + 1, minlength=len(self.shares) + 1) / len(placed)
+        return [part + drawn * share for part, share in zip(parts, self.shares, strict=True)]
 
 
 def checked_case(

@@ -6,6 +6,9 @@ step that accuracy allows, and pays for stability with stages: √(step × faste
 Like any Runge-Kutta method, it conserves what the equations conserve.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 
@@ -14,22 +17,44 @@ from eqgen.integrator.problem import States
 from eqgen.integrator.step import Point
 from eqgen.integrator.tableau import FINISHING, FIRST_IN_ESTIMATE, ROWS, method_for
 
-_Stage = tuple[States, States, Readouts]  # its state, the rows of slopes, and the last readouts
+_Read = TypeVar("_Read")
 
 
 def stabilised_step(
     equations: Equations, t0: jax.Array, t1: jax.Array, start: Point
 ) -> tuple[Point, States]:
     """The step's end, and the estimate of its error."""
-    h, switching = t1 - t0, equations.switching
-    method = method_for(h, start.fastest_rate)
-    weights, held = h * method.weights[:, :FINISHING], switching.held(start.y[0], t1)
+    switching, readouts = equations.switching, Readouts(*start[3:])
+    held = switching.held(start.y[0], t1)
+    y, slope, readouts, estimate = stages(
+        lambda t, y: equations.slope(t, y, held),
+        *(t0, t1 - t0, start.fastest_rate, start.y, start.slope, readouts),
+    )
+    end = equations.point(y, slope, readouts)
+    if held is not None and len(y) > 1:
+        y, switched = switching.passed(start.y[0], y, equations.changes, t0, t1)
+        end = jax.lax.cond(switched, lambda: equations.at(t1, y), lambda: end)
+    return end, estimate
+
+
+def stages(
+    slope_at: Callable[[jax.Array, States], tuple[States, Callable[[], _Read]]],
+    t0: jax.Array,
+    h: jax.Array,
+    fastest_rate: jax.Array,
+    y0: States,
+    slope0: States,
+    readouts: _Read,
+) -> tuple[States, States, _Read, States]:
+    """At the end of a step: the state, its slope, what `slope_at` reads there, and the estimate."""
+    method = method_for(h, fastest_rate)
+    weights = h * method.weights[:, :FINISHING]
 
     # All stages share one loop, and each slope goes through a matrix product. Written out,
     # they take five times as long to compile, and XLA computes a slope anew for each reader.
-    def stage(i: jax.Array, carry: _Stage) -> _Stage:
+    def stage(i: jax.Array, carry: tuple[States, States, _Read]) -> tuple[States, States, _Read]:
         y, rows, readouts = carry
-        slope, read = equations.slope(t0 + h * method.moments[i], y, held)
+        slope, read = slope_at(t0 + h * method.moments[i], y)
 
         def store(rows: jax.Array, slope: jax.Array) -> jax.Array:
             old = jax.lax.dynamic_index_in_dim(rows, method.row[i], keepdims=False)
@@ -41,16 +66,12 @@ def stabilised_step(
         return y, rows, jax.lax.cond(i == method.stages, read, lambda: readouts)
 
     first = method.scale[0] * (jnp.arange(ROWS) == 0)
-    rows = jax.tree.map(lambda f: jnp.tensordot(first, f, 0), start.slope)
-    y = jax.tree.map(lambda y, f: y + h * method.scale[0] * f, start.y, start.slope)
-    readouts = Readouts(start.fastest_rate, start.activity, start.leak)
+    rows = jax.tree.map(lambda f: jnp.tensordot(first, f, 0), slope0)
+    y = jax.tree.map(lambda y, f: y + h * method.scale[0] * f, y0, slope0)
     y, rows, readouts = jax.lax.fori_loop(1, method.stages + 1, stage, (y, rows, readouts))
-    end = equations.point(y, jax.tree.map(lambda rows: rows[-1], rows), readouts)
-    if held is not None and len(y) > 1:
-        y, switched = switching.passed(start.y[0], y, equations.changes, t0, t1)
-        end = jax.lax.cond(switched, lambda: equations.at(t1, y), lambda: end)
     estimate = _weighted(h * method.error, rows)
-    return end, jax.tree.map(lambda e, f: e + h * FIRST_IN_ESTIMATE * f, estimate, start.slope)
+    estimate = jax.tree.map(lambda e, f: e + h * FIRST_IN_ESTIMATE * f, estimate, slope0)
+    return y, jax.tree.map(lambda rows: rows[-1], rows), readouts, estimate
 
 
 def _weighted(weights: jax.Array, rows: States) -> States:

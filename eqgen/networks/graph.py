@@ -2,14 +2,18 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eqgen.networks.degrees import Network
 from eqgen.networks.ties import Ties
 from eqgen.slots import Slots
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +42,13 @@ class Graph(Network):
             return {}
         tally = np.bincount(self.groups, minlength=len(self.slots.groups))
         return dict(zip(self.slots.groups, (tally / len(self.nodes)).tolist(), strict=True))
+
+    def table(self, values: np.ndarray, columns: Sequence[str]) -> "pd.DataFrame":
+        """A row for each node, under its name."""
+        import pandas as pd
+
+        index = pd.Index(self.nodes, name="node", tupleize_cols=False)
+        return pd.DataFrame(values, index, pd.Index(columns))
 
     def __repr__(self) -> str:
         more = {"kinds": self.kinds, "weights": self.weights, "groups": self.groups}

@@ -8,11 +8,14 @@ import numpy as np
 from eqgen.checks import Scalar, concrete, is_traced, precision
 from eqgen.errors import EqgenError, unknown
 from eqgen.networks.graph import Graph
-from eqgen.networks.start import Start, is_formula, redrawn
+from eqgen.networks.start import Start, is_formula, redrawn, some_placed
 
 
 def check_states(start: Start, states: Sequence[str]) -> None:
-    for state in (*start.shares, *filter(None, [start.rest])):
+    for state in (
+        *start.shares,
+        *filter(None, dict.fromkeys([start.rest, *(some_placed(start) or ())])),
+    ):
         if state not in states:
             raise unknown("state", state, states, "the start")
 
@@ -99,6 +102,14 @@ def state_positions(start: Start, states: Sequence[str]) -> np.ndarray | None:
         return None
     position = {state: i for i, state in enumerate(states)}
     return np.array([position[state] for state in start.states])
+
+
+def placed_positions(start: Start, states: Sequence[str]) -> np.ndarray | None:
+    """The same, with -1 for a node that is drawn; None if all are."""
+    if (some := some_placed(start)) is None:
+        return state_positions(start, states)
+    position = {None: -1, **{state: i for i, state in enumerate(states)}}
+    return np.array([position[state] for state in some])
 
 
 def with_shares(start: Start, states: Sequence[str], changed: Mapping[str, Scalar]) -> Start:

@@ -30,7 +30,8 @@ class Start:
         shares: {state: share of the nodes}, to draw states at random. One state may be left out,
             and gets the rest. A share may be an expression in parameters, or a dict {group: share
             of that group}, in which a group that is left out has 0.
-        states: In place of shares, on a graph: {node: state}, or the name of a node attribute.
+        states: On a graph: {node: state}, or the name of a node attribute. Any `shares` are then
+            among the nodes that this leaves out.
         rest: The state of all nodes that `states` leaves out, or that `shares` leaves over.
         groups: On a graph: {node: group}, the name of a node attribute, or a table of nodes and
             their groups, as a path or in pandas, or as (table, column). On a random network:
@@ -40,6 +41,7 @@ class Start:
     shares: Mapping[str, Any]
     states: tuple[str, ...] | None
     rest: str | None
+    _some_placed: tuple[str | None, ...] | None  # if the others are drawn
     _given: Given
     _matched: dict[Wanted, "Start"]
 
@@ -55,13 +57,16 @@ class Start:
         given = _with_groups(Given(_parts(network)), groups)
         if isinstance(states, str) and given.listed:
             states = _attribute(given, states)
-        if shares is not None and states is not None:
-            raise EqgenError("Give a start either shares or states node by node, not both.")
-        by_node = None if states is None else _node_by_node(given.nodes, states, rest)
+        some = by_node = None
+        if states is not None and shares:
+            some = _node_by_node(given.nodes, states, "")
+            some = tuple(state or None for state in some) if any(some) else None
+        elif states is not None:
+            by_node = _node_by_node(given.nodes, states, rest)
         if by_node is not None:
             names, tally = np.unique(by_node, return_counts=True)
             shares = dict(zip(names.tolist(), (tally / len(by_node)).tolist(), strict=True))
-        vars(self).update(_given=given, states=by_node)
+        vars(self).update(_given=given, states=by_node, _some_placed=some)
         _set_shares(self, shares, rest)
         # What else a graph holds is dropped, with a warning, only for a model that cannot read it.
         if None in given.parts and not any(part.ties.has_structure for part in given.listed):
@@ -78,6 +83,11 @@ class Start:
         network = network or parts.get(None, parts)
         if self.states is None:
             rest = "" if self.rest is None else f", rest={self.rest!r}"
+            if self._some_placed:
+                names, numbers = np.unique(
+                    [x or "" for x in self._some_placed], return_inverse=True
+                )
+                rest += f", {' and '.join(filter(None, names))} placed, {digest(numbers)}"
             return f"Start({network}, {self.shares}{rest})"
         placed = digest(np.unique(self.states, return_inverse=True)[1])
         return f"Start({network}, {self.shares}, states given node by node, {placed})"
@@ -110,10 +120,21 @@ def each_share(start: Start) -> Iterator[tuple[str, Scalar]]:
 
 
 def redrawn(start: Start, shares: Mapping[str, Any], rest: str | None = None) -> Start:
-    """The same network and groups, with states drawn in these shares."""
+    """The same network and groups, with states drawn in these shares. A few placed nodes stay."""
     new = copy.copy(start)
     vars(new)["states"] = None
     _set_shares(new, shares, rest)
+    return new
+
+
+def some_placed(start: Start) -> tuple[str | None, ...] | None:
+    """Each node's state or None, if some are placed and the others are drawn."""
+    return start._some_placed
+
+
+def with_placed(start: Start, placed: Sequence[str | None] | None) -> Start:
+    new = copy.copy(start)
+    vars(new).update(_some_placed=tuple(placed) if placed and any(placed) else None, _matched={})
     return new
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from eqgen.checks import check_whole
+from eqgen.closures.graph_notation import Convolved
 from eqgen.closures.notation import (
     At,
     BelowKmax,
@@ -14,6 +15,7 @@ from eqgen.closures.notation import (
     Derivation,
     Equation,
     Mean,
+    Name,
 )
 from eqgen.declare.events import counts
 from eqgen.declare.model import Model
@@ -29,6 +31,22 @@ _COVARIANCE_LEGEND = (
     ("V", "V", "the edge ends per node, times the covariance of that vector at the two ends"),
     ("V at t = 0", "V(0)", "0 if states are drawn at random"),
     ("G^-1", "G^{-1}", "a pseudo-inverse. The solver's guards are left out"),
+)
+_GRAPH_LEGEND = (
+    ("L", "L", "for two neighbours at once, with i in the first state and j in the second"),
+    ("k", "k", "the degree"),
+    ("str", r"\mathrm{str}", "the strength"),
+    ("g", "g", "the number of the group, from 0"),
+    ("a", "a", "1 if an edge of that kind leads from i to j, else 0"),
+    ("w", "w", "the weight of the edge"),
+    ("n", "n", "the number of the neighbours of i in a state"),
+    ("nw", r"\mathrm{nw}", "the summed weight of its edges to them"),
+    (
+        "conv",
+        r"\mathrm{conv}",
+        "a sum over the states of all neighbours, each with the chance that follows. One is held "
+        "in a state after j, and one more runs over those in the last state, with that factor",
+    ),
 )
 
 
@@ -98,6 +116,10 @@ class Equations:
 
     def _indices(self) -> str:
         states, axes = self._model.states, {a for e in self._derivatives for a in e.name.axes}
+        if "node" in axes:
+            return (
+                "i is a node and j a neighbour. Each unknown is a chance over the number of nodes."
+            )
         if not axes - {"group"}:
             return ""
         if self._derivation.slots.has_kinds:
@@ -107,6 +129,11 @@ class Equations:
         return "n counts a node's neighbours in each state, k is their sum, and e is a unit vector."
 
     def _legend(self) -> Sequence[tuple[str, str, str]]:
+        if self._derivation.is_on_graph:
+            used = sp.Tuple(*(e.right for e in (*self._derivatives, *self._definitions)))
+            stems = {name.stem for name in used.atoms(Name)}
+            stems |= {"conv"} if used.has(Convolved) else set()
+            return [entry for entry in _GRAPH_LEGEND if entry[0] in stems]
         return _COVARIANCE_LEGEND if any(e.right.has(Centred) for e in self._definitions) else ()
 
     def _uses_fermi(self) -> bool:
@@ -170,6 +197,11 @@ class Equations:
 
 def _structure(derivation: Derivation) -> Iterator[str]:
     slots = derivation.slots
+    if derivation.is_on_graph:
+        kinds = ", ".join(f"{number} is {kind}" for number, kind in enumerate(slots.kinds, 1))
+        yield from [f"Of the kinds of edge, {kinds}."] * slots.has_kinds
+        yield from [f"The groups are {', '.join(slots.groups)}."] * bool(slots.groups)
+        return
     if slots.has_kinds:
         state, kind = slots.states[0], slots.kinds[0]
         yield f"{slots.label(0)} is a neighbour in {state}, over an edge of the kind {kind}."

@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from eqgen.closures.graph_notation import Index
 from eqgen.closures.notation import (
     Across,
     At,
@@ -29,6 +30,7 @@ from eqgen.slots import Slots
 
 _K, _L, _K_FAR, _L_FAR = (Count(name) for name in ("k", "l", "k'", "l'"))
 _STEMS = {"nbar": r"\bar{n}", "kbar": r"\langle k \rangle", "omegabar": r"\bar{\omega}"}
+_STEMS |= {"n'": "n'", "nw'": r"\mathrm{nw}'"}
 _TOP = r"\top"
 _INDEX_NAMES = ("k", "l", "t", "k'", "l'", "kmax", "kbar")
 _SUMS = (Total, TotalOfDegree, OverZ, Across, Projection)
@@ -85,7 +87,8 @@ class Notation:
         return ("n" if index.has(*self.n) else "m") + "".join(sorted(shifts))
 
     def index(self, entry: At) -> str:
-        return ";".join(",".join(self.index_parts(index)) for index in entry.indices)
+        joint = "," if "node" in entry.name.axes else ";"
+        return joint.join(",".join(self.index_parts(index)) for index in entry.indices)
 
     def marks(self, name: Name) -> str:
         joint = "" if all(len(state) == 1 for state in self.slots.labels) else ","
@@ -201,6 +204,21 @@ class Notation:
         group, *values = map(self._print, expr.args)
         return self.subscripted(self.bracket(", ".join(values)), group)
 
+    def _print_Same(self, expr: sp.Expr) -> str:
+        return "[{} = {}]".format(*map(self._print, expr.args))
+
+    def _print_Distinct(self, expr: sp.Expr) -> str:
+        things, position, _ = expr.args
+        among = f" | {', '.join(map(self._print, things))}" * (len(things) > 1)
+        return self.word("values") + self.bracket(self._print(things[position]) + among)
+
+    def _print_Convolved(self, expr: sp.Expr) -> str:
+        value, chances, r, q, marked = expr.args
+        parts = [self._print(value), ", ".join(map(self._print, chances))]
+        parts += [f"j: {self.word(self.slots.states[r])}"] * bool(r >= 0)
+        parts += [f"{self.word(self.slots.states[q])}: {self._print(marked)}"] * bool(q >= 0)
+        return self.word("conv") + self.bracket("; ".join(parts))
+
     def _print_Across(self, expr: Across) -> str:
         return self._print(Total(*expr.args[:2]))
 
@@ -246,7 +264,12 @@ class Notation:
         return self._print(expr)
 
     def summed_over(self, total: sp.Expr) -> str:
-        if len(total.args[1]) < len(self.n) or total.args[1] in (self.k, (OTHER_GROUP,)):
+        is_on_graph = isinstance(total.args[1][0], Index)
+        if (
+            is_on_graph
+            or len(total.args[1]) < len(self.n)
+            or total.args[1] in (self.k, (OTHER_GROUP,))
+        ):
             return ",".join(map(self._print, total.args[1]))
         parts = self.index_parts(total.args[1])
         if not self.in_k_and_l:

@@ -17,7 +17,7 @@ from eqgen.networks.start import Start
 from eqgen.solving.result import Result
 from eqgen.systems.entries import axes_of, index_values
 from eqgen.systems.layout import Layout
-from eqgen.systems.system import System, closed_of
+from eqgen.systems.system import System, closed_of, layout_of
 
 # Only while JAX traces them. They are no part of a Result, which may be changed or leave a jit.
 STAGES: WeakKeyDictionary[Result, tuple[Stage, ...]] = WeakKeyDictionary()
@@ -46,9 +46,8 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
     check_single(earlier)
     if not is_traced(earlier.status_code) and earlier.status == "failed":
         raise EqgenError("The earlier solve failed, so it has no state to go on from.")
-    start = Start(
-        before.process.network or Poisson(earlier.mean_degree), {closed.process.states[0]: 1}
-    )
+    network = layout_of(earlier.system).graph or before.process.network
+    start = Start(network or Poisson(earlier.mean_degree), {closed.process.states[0]: 1})
     if isinstance(parameters, Mapping) and (first := earlier.system.model.start):
         # Those that only the first start read have done their work.
         done = {name for name in earlier.parameters if start_reads(first, name)}
@@ -76,6 +75,8 @@ def check_single(result: Result) -> None:
 
 def sources(earlier: Layout, layout: Layout) -> np.ndarray:
     """For each entry of a flat state, its place in the earlier one, or -1."""
+    if layout.graph:
+        return np.arange(layout.closed.program.size(layout.tables))
     slots, places, sizes = layout.closed.derivation.slots, {}, {}
     for axis in axes_of(layout.closed.derivation.unknowns):
         old, new = (index_values(axis, x.rows, slots) for x in (earlier, layout))

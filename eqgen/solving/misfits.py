@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 from eqgen.declare.case import Case
 from eqgen.declare.events import Count
+from eqgen.networks.cycles import effect_of_cycles, excess_of_correlation, excess_of_cycles
 from eqgen.networks.degrees import Degrees, Network, Poisson, degree_moments, is_nearly_regular
+from eqgen.networks.graph import Graph
 from eqgen.solving.rates import negative_at_a_mean, strongest_selection
+from eqgen.systems.closed import Closed
 from eqgen.systems.joint import degrees_in_layer
 from eqgen.systems.system import System, closed_of
 
@@ -19,7 +22,7 @@ _WEAK_SELECTION = 0.25
 def misfits(system: System, *cases: Case) -> tuple[str, ...]:
     """The cases share one kind of network. For a search they are its extremes."""
     closed, found = closed_of(system), list[str]()
-    if cases and not closed.has_degrees:
+    if cases and not closed.has_degrees and not closed.traits.is_on_graph:
         if closed.traits.closes_triples and _reads_triples(system):
             layers = _layers(cases[0], system.regular)
             found += dict.fromkeys(x for layer in layers for x in _wrong_triples(*layer))
@@ -28,6 +31,8 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
                 f"The closure {system.closure} takes rates at mean counts, and {fault}. A solution "
                 "that passes there is wrong. Use ame, or limit the rate with sympy.Max(0, ...)."
             )
+    if cases and _reads_triples(system):
+        found += _far_from_random(closed, cases[0])
     strength, rule = max(map(strongest_selection, cases), default=(0, ""))
     if strength > _WEAK_SELECTION:
         found.append(
@@ -36,6 +41,28 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
             "see, and it may be far off. Check it with validate."
         )
     return tuple(found)
+
+
+def _far_from_random(closed: Closed, case: Case) -> Iterator[str]:
+    if not isinstance(graph := case.start.network, Graph):
+        return
+    name, check = closed.closure.name, "Check the answer with the simulator (validate)."
+    excess = [] if closed.traits.is_on_graph else [*excess_of_cycles(graph)]
+    if not excess and (effect := effect_of_cycles(graph)):
+        yield (
+            f"The graph's cycles can lower the share that a seed reaches by {effect:.2f}. The "
+            f"closure {name} cannot see them, and may be as far off. {check}"
+        )
+    knows_both_ends = any(len(each.axes) == 2 for each in closed.derivation.unknowns)
+    if not (closed.traits.is_on_graph or knows_both_ends and case.start.states):
+        excess += excess_of_correlation(graph)
+    if excess:
+        better = "Use graph-pa, which knows the graph itself. " * (not closed.process.is_adaptive)
+        yield (
+            f"Against a random graph with its degrees, this one has far more "
+            f"{' and far more '.join(excess)}. The closure {name} takes it for random, and may be "
+            f"far off. {better}{check}"
+        )
 
 
 def _reads_triples(system: System) -> bool:

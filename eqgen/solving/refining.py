@@ -16,7 +16,7 @@ from eqgen.networks.weights import ORDERS
 from eqgen.solving.result import Result
 from eqgen.solving.sizing import Sizing, is_known
 from eqgen.solving.task import Task
-from eqgen.systems.system import closed_of
+from eqgen.systems.system import System, closed_of
 
 Answer = TypeVar("Answer")
 # Two rules differ by the coarser one's error. That falls exponentially in the number of points, and
@@ -30,7 +30,7 @@ def refined(
 ) -> tuple[Answer, tuple[str, ...]]:
     """What `find` gives on the finer of two rules whose `numbers` agree, and any doubts."""
     process = task.case.process
-    if not process.reads_weights or process.split.order is None or task.earlier:
+    if not has_classes_of_weight(task.system) or task.earlier:
         return find(task), ()
     doubts = tuple(
         f"The rate of {event.name} jumps at a weight that is no fixed number, and the equations "
@@ -44,7 +44,7 @@ def refined(
             "weights. Solve once outside, and then use that result's system."
         )
         return find(task), doubts if process.order else (*doubts, unchecked)
-    first = ORDERS.index(process.split.order) + (process.order is None)
+    first = ORDERS.index(process.split.order or 0) + (process.order is None)
     while first > 1 and _is_slow(with_order(task, ORDERS[first])):
         first -= 1
     answer, gap = find(with_order(task, ORDERS[first - 1])), np.inf
@@ -60,6 +60,13 @@ def refined(
         f"A few classes stand in for the weights, and the answer of {closed_of(task.system).title} "
         f"still moved by {gap:.2g} between the two finest choices that are within reach. {_CURE}",
     )
+
+
+def has_classes_of_weight(system: System) -> bool:
+    """Whether a few stand in for many."""
+    closed = closed_of(system)
+    is_split = closed.process.reads_weights and not closed.traits.is_on_graph
+    return is_split and closed.process.split.order is not None
 
 
 def run_refined(task: Task) -> tuple[Result, tuple[str, ...]]:

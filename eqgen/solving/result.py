@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from eqgen.checks import Scalar, is_traced
+from eqgen.checks import Scalar, concrete, is_traced, known
 from eqgen.codegen.compiled import jitted
 from eqgen.errors import EqgenError
 from eqgen.integrator.problem import STATUSES, STEADY
@@ -18,6 +18,8 @@ from eqgen.solving.peaks import Peak, peak_of
 from eqgen.systems.system import System, closed_of, layout_of, misfits_of
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from eqgen.solving.in_group import GroupResult
 
 
@@ -68,7 +70,7 @@ class Result:
         trajectory: Each share at those times. After a steady state they are the final ones, and
             after any other early end NaN.
         degree_distribution: By state, the share of all nodes at each final degree from 0. Empty for
-            `mf` and `pa`.
+            `mf`, `pa` and `graph-pa`.
         activity: Changes of state per node and time, at the end. It vanishes in a frozen state.
         node_drift, edge_drift: The relative change in the numbers of nodes and of edges.
         mass_at_kmax: The largest share of nodes held back at kmax, or cut off at the start.
@@ -118,8 +120,22 @@ class Result:
 
     @property
     def kmax(self) -> int | None:
-        """The largest degree held; None for `mf` and `pa`."""
+        """The largest degree held; None for `mf`, `pa` and `graph-pa`."""
         return self.system.degrees[-1] if self.system.degrees else None
+
+    @property
+    def nodes(self) -> "pd.DataFrame":
+        """Under `graph-pa`: each node's final chance of each state, by the graph's own names."""
+        layout, states = layout_of(self.system), self.system.model.states
+        if layout.graph is None:
+            raise EqgenError(
+                f"The closure {self.system.closure} does not follow single nodes. Use graph-pa."
+            )
+        if np.ndim(self.time) or concrete(self.time) is None:
+            raise EqgenError("A table of nodes needs one solve, outside jit and vmap.")
+        parts = layout.closed.program.call("unpack", known(self.state), layout.tables)
+        chances = len(layout.graph.nodes) * np.transpose(parts[: len(states)])
+        return layout.graph.table(np.clip(chances, 0, 1), states)
 
     def flow(self, old: str, new: str) -> Any:
         """The changes from one state to another so far, per node, at `times`.

@@ -14,7 +14,7 @@ from eqgen.codegen.program import Program
 from eqgen.integrator.clock import Clock
 from eqgen.integrator.differentiable import Stage, carried_over, differentiable
 from eqgen.integrator.integrate import integrate
-from eqgen.integrator.problem import UNSETTLED, Problem, Solution
+from eqgen.integrator.problem import UNSETTLED, Array, Problem, Solution
 from eqgen.integrator.step import Setting
 from eqgen.parallel.memory import reserved
 from eqgen.precision import EMPTY
@@ -101,6 +101,15 @@ def run_with_derivatives(
         solution = jax.device_get(
             integrate(program, task.max_steps, _problem(task), inputs, changes)
         )
+    return read(task, solution.values, solution.facts), solution
+
+
+def run_from(task: Task, state: Array, change: Array) -> tuple[Result, Solution]:
+    """From a flat state in place of the task's start, with the derivative in this change of it."""
+    program, inputs = closed_of(task.system).program, np.array(task.inputs, float)
+    problem = _problem(task)._replace(beginning=None, carried=(state, change))
+    with _running(task):
+        solution = integrate(program, task.max_steps, problem, inputs, ((None,) * len(inputs),))
     return read(task, solution.values, solution.facts), solution
 
 

@@ -1,5 +1,6 @@
 """Run tasks on a grid that is large enough for them."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,17 +11,19 @@ import numpy as np
 from eqgen.checks import concrete, is_traced, known
 from eqgen.codegen.source import USUAL_POINTS
 from eqgen.declare.case import Case
+from eqgen.declare.process import Process
 from eqgen.errors import EqgenError, warn
 from eqgen.integrator.problem import FAILED, UNSETTLED
 from eqgen.jax_internals import is_tracing
 from eqgen.networks.degrees import Poisson
+from eqgen.networks.graph import Graph
 from eqgen.solving.driven import check_path, check_settles
 from eqgen.solving.rates import bad_rate, rates_by_degree, spread_of_weights
 from eqgen.solving.result import Result, path_of
 from eqgen.solving.run import run
 from eqgen.solving.task import Task
-from eqgen.systems import degrees
-from eqgen.systems.system import System, closed_of, derive, layout_of, on_degrees
+from eqgen.systems import degrees, graph_sizes
+from eqgen.systems.system import System, closed_of, derive, layout_of, on_degrees, on_graph
 from eqgen.systems.thinning import ORDERS, Thinned, thin
 
 # An automatic kmax grows no further than this many bytes. A larger one is for the user to ask for.
@@ -79,6 +82,10 @@ class Sizing:
         case, closed = task.case, closed_of(task.system)
         if task.until is None:
             check_settles(case)
+        if closed.traits.is_on_graph:
+            if notice := self.why_slow(task := self._on_graph(task)):
+                warn(notice)
+            return task
         stored, thinned = self._degrees(task)
         if stored:
             degrees.check_fits(closed, thinned.degrees if thinned else stored)
@@ -94,7 +101,22 @@ class Sizing:
             warn(notice)
         return replace(task, system=on_degrees(task.system, stored, points, thinned))
 
+    def _on_graph(self, task: Task) -> Task:
+        closed, points = closed_of(task.system), USUAL_POINTS
+        graph = graph_sizes.given_graph(closed, task.case.start.network)
+        occurring = tuple(np.flatnonzero(graph.distribution()).tolist())
+        case = replace(task.case, process=_with_few_weights(task.case.process))
+        if problem := bad_rate(case, occurring):
+            raise EqgenError(problem)
+        if closed.derivation.weights:
+            points = self.points = max(self.points, _points_needed(case, occurring))
+        return replace(task, system=on_graph(task.system, graph, points))
+
     def why_slow(self, task: Task) -> str | None:
+        if closed_of(task.system).traits.is_on_graph:
+            layout = layout_of(task.system)
+            layout = layout if layout.graph else layout_of(self._on_graph(task).system)
+            return graph_sizes.why_slow(layout.closed, layout.tables)
         self.thinning = next(iter(_thinnings(task, first=0)[1:]), None)
         stored, thinned = self._degrees(task)
         closed, stored = closed_of(task.system), thinned.degrees if thinned else stored
@@ -152,6 +174,18 @@ class Sizing:
         return is_allowed and degrees.fits(closed, range(kmax + 1), _AUTOMATIC_SIZE)
 
 
+@functools.lru_cache(maxsize=16)
+def _with_few_weights(process: Process) -> Process:
+    """To try its rates on: the graph's least and greatest weights, and two between."""
+    graph = process.network
+    if not isinstance(graph, Graph) or graph.weights is None or not len(graph.weights):
+        return process
+    few = np.quantile(graph.weights, [0, 1 / 3, 2 / 3, 1], method="nearest")
+    return replace(
+        process, network=replace(graph, weights=few[np.searchsorted(few, graph.weights)])
+    )
+
+
 def _kmax_by_pairs(task: Task) -> int:
     """If each state's degrees were Poisson, around the mean that pa gives it on the way."""
     if task.earlier or any(map(is_traced, task.inputs)):
@@ -174,7 +208,7 @@ def _kmax_by_pairs(task: Task) -> int:
 def _thinnings(task: Task, first: int) -> list[int]:
     """The places in ORDERS that are worth a try, if there are two to compare."""
     case, network = task.case, task.case.start.network
-    is_drawn = case.start.states is None and not network.is_unbounded
+    is_drawn = case.placed is None and not network.is_unbounded
     is_drawn &= not case.process.has_structure
     if not (_is_automatic(task) and is_drawn and is_known(task)) or case.process.is_adaptive:
         return []

@@ -103,7 +103,8 @@ def solve_quietly(
     task = checked_task(system, start, parameters, until)
     task = dataclasses.replace(task, shares_only=True, finishes=True)
     result, doubts = run_refined(task)
-    return repeatable(with_misfits(result, (*misfits(system, task.case), *doubts)), _Repeat(task))
+    found = (*misfits(system, task.case), *doubts)
+    return repeatable(with_misfits(result, found), _Repeat(task))
 
 
 @dataclasses.dataclass(frozen=True)

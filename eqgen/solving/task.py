@@ -80,7 +80,7 @@ class Task:
         """
         if self.follows_deep_troughs or self.until is not None:
             return EMPTY
-        nodes = self.case.shares
+        nodes = self.case.overall_shares
         if self.earlier:
             nodes = [self.earlier.final[state] for state in self.case.process.states]
         least = min((x for x in map(concrete, nodes) if x and x > 0), default=None)

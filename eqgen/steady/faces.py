@@ -15,6 +15,7 @@ from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.declare.background import Background
 from eqgen.declare.case import Case
+from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Poisson
 from eqgen.precision import EMPTY, ROUNDING, SEED
 from eqgen.steady.bordered import NEGLIGIBLE, BorderedSystem, Held
@@ -233,6 +234,11 @@ class Faces:
 def faces_of(
     layout: Layout, case: Case, inputs: Sequence[Any], absorbing: Sequence[Background] = ()
 ) -> Faces:
+    if case.is_partly_placed:
+        raise EqgenError(
+            f"{layout.closed.title} follows no steady state or seed from a start with some nodes "
+            "placed and others drawn. Use graph-pa, or place every node."
+        )
     network = case.start.network
     drawn = layout.drawn(network if network.has_edges else Poisson(0))
 

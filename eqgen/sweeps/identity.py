@@ -10,7 +10,7 @@ import numpy as np
 from eqgen.checks import Scalar, concrete
 from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Poisson, PowerLaw
-from eqgen.networks.start import Start, is_formula
+from eqgen.networks.start import Start, is_formula, some_placed, with_placed
 
 _NAME = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # as repr quotes it
 _NUMPY_SCALAR = re.compile(rf"{_NAME}|np\.str_\(({_NAME})\)|np\.(float\d\d|u?int\d+)\(([^()]+)\)")
@@ -38,7 +38,8 @@ def start_record(start: Start) -> str:
         network = replace(network, mean=plain_number(network.mean))
     elif isinstance(network, PowerLaw):
         network = replace(network, exponent=plain_number(network.exponent))
-    return start_as_given(Start(network, _plain_shares(start.shares), rest=start.rest))
+    plain = Start(network, _plain_shares(start.shares), rest=start.rest)
+    return start_as_given(with_placed(plain, some_placed(start)))
 
 
 def _plain_shares(shares: Any) -> Any:

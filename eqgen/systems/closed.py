@@ -41,15 +41,23 @@ class Closed:
     def traits(self) -> Traits:
         return self.closure.traits
 
+    @property
+    def slots(self) -> Slots:
+        return self.process.slots if self.traits.is_on_graph else self.process.split.slots
+
+    @property
+    def events(self) -> Events:
+        declared = tuple(enumerate(self.process.events, 1))
+        return declared if self.traits.is_on_graph else self.process.split_events
+
     @functools.cached_property
     def derivation(self) -> Derivation:
-        plain = _derive(self.closure, self.process.split.slots, self.process.split_events)
+        plain = _derive(self.closure, self.slots, self.events)
         return self.variant.of(plain) if self.variant else plain
 
     @functools.cached_property
     def program(self) -> Program:
-        slots, events = self.process.split.slots, self.process.split_events
-        return _program(self.closure, slots, events, self.parameters, self.variant)
+        return _program(self.closure, self.slots, self.events, self.parameters, self.variant)
 
     def program_of(self, events: Iterable[Event]) -> Program:
         """For the same unknowns, with other split events, which read no parameter."""
@@ -130,5 +138,6 @@ def _program(
             f"Under {closure.name} the equations take {derivation.operations:,} operations, and "
             f"it compiles at most {MOST_OPERATIONS:,}. Use ame, or fewer rules, states or cases."
         )
-    reads_means = not derivation.by_degree or any(event.has(Overall) for _, event in events)
+    has_counts = derivation.by_degree or derivation.is_on_graph
+    reads_means = not has_counts or any(event.has(Overall) for _, event in events)
     return load(variant.of(derivation) if variant else derivation, parameters, reads_means)

@@ -10,11 +10,14 @@ import numpy as np
 from eqgen.codegen.source import USUAL_POINTS
 from eqgen.declare.case import Case
 from eqgen.errors import EqgenError
+from eqgen.integrator.problem import Beginning
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
-from eqgen.systems import initial
+from eqgen.systems import graph_sizes, initial
+from eqgen.systems.by_node import OnGraph, partly_placed, placed_on
 from eqgen.systems.closed import Closed
 from eqgen.systems.degrees import check_fits, mass_cut_off, sizes
+from eqgen.systems.entries import axes_of
 from eqgen.systems.joint import Rows, rows_of
 from eqgen.systems.structured import DrawnInGroups, drawn_in_groups
 from eqgen.systems.thinning import Thinned
@@ -26,6 +29,7 @@ class Layout:
     degrees: tuple[int, ...]  # empty for a closure that has none
     points: int = USUAL_POINTS  # of any integral over z
     thinned: Thinned | None = None  # if the degrees stand in for others too
+    graph: Graph | None = None  # if the unknowns are its nodes and edges
 
     @functools.cached_property
     def rows(self) -> Rows:
@@ -34,6 +38,8 @@ class Layout:
 
     @functools.cached_property
     def tables(self) -> dict[str, jax.Array]:
+        if self.closed.traits.is_on_graph:
+            return graph_sizes.tables_that_fit(self.closed, self.graph, self.points)
         if self.degrees:
             check_fits(self.closed, self.degrees, self.points)
         return self.closed.program.tables(self.rows, self.points)
@@ -41,10 +47,14 @@ class Layout:
     @functools.cached_property
     def memory(self) -> int:
         """About how many bytes a solve needs."""
+        if self.graph:
+            return graph_sizes.memory(self.closed, self.tables)
         return sizes(self.closed, self.degrees, self.points)[1] if self.degrees else 0
 
-    def beginning(self, case: Case) -> initial.Drawn | DrawnInGroups | initial.Given:
-        network, given = case.start.network, case.positions
+    def beginning(self, case: Case) -> Beginning:
+        network, given = case.start.network, case.placed
+        if self.graph:
+            return OnGraph(placed_on(self.graph, given), self.tables["tail"])
         if given is None or not isinstance(network, Graph):
             return self.drawn(network)
         if self.degrees and mass_cut_off(network, self.degrees):
@@ -53,6 +63,13 @@ class Layout:
                 f"The graph has a node of degree {largest}. Raise kmax to at least that."
             )
         unknowns, split = self.closed.derivation.unknowns, self.closed.process.split
+        if case.positions is None:
+            if "class" in axes_of(unknowns):
+                raise EqgenError(
+                    f"The closure {self.closed.closure.name} cannot start with some nodes placed "
+                    "and others drawn. Use graph-pa or degree-pa, or place every node."
+                )
+            return partly_placed(network, given, self.rows, split)
         return initial.Given(initial.from_graph(unknowns, network, given, self.rows, split))
 
     @functools.cached_property

@@ -19,6 +19,7 @@ from eqgen.declare.model import Model, checked_start, for_start, on_network, pro
 from eqgen.errors import EqgenError, warn
 from eqgen.lazy import lazily
 from eqgen.networks.degrees import Poisson
+from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
 from eqgen.render.equations import Equations, of_one_class
 from eqgen.shares import Shares
@@ -49,7 +50,8 @@ def derive(
 
     Arguments:
         model: A `Model`.
-        closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame", "covariance" or "link".
+        closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame", "covariance", "link", or
+            "graph-pa" for the start's own graph.
         kmax: No node passes this degree. Left out, it is chosen for each solve.
         regular: Gives `pa` the triple factor (k - 1)/k of regular graphs.
         partner: Makes `pa` count each end of an edge among the other's neighbours, which games
@@ -88,7 +90,7 @@ def _caveats(closed: Closed) -> Iterator[str]:
 
 
 def _forgotten_partners(closed: Closed) -> Iterator[str]:
-    closure, events = closed.closure(closed.derivation.slots), closed.process.split_events
+    closure, events = closed.closure(closed.slots), closed.events
     if rules := dict.fromkeys(e.name for _, e in events if closure.forgets_partner(e)):
         yield (
             f"The closure {closure.name} is a poor fit for {closed.process.name} as it stands. In "
@@ -118,6 +120,7 @@ class System:
     _thinned: Thinned | None = None
     _misfits: tuple[str, ...] = field(default=(), compare=False)  # what `derive` warned of
     _counts_flows: bool = False
+    _graph: Graph | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (
@@ -131,6 +134,7 @@ class System:
             self._thinned,
             self._misfits,
             self._counts_flows,
+            self._graph,
         )
 
     # Reading
@@ -158,9 +162,9 @@ class System:
             raise EqgenError(
                 f"Give a rule of {self.model.name}, or a number from 1 to {len(rules)}."
             )
-        process = self._closed.process
-        events = [pair for pair in process.split_events if pair[0] == number]
-        derivation = self._closed.closure(process.split.slots).derive(events)
+        closed, process = self._closed, self._closed.process
+        events = [pair for pair in closed.events if pair[0] == number]
+        derivation = closed.closure(closed.slots).derive(events)
         title = f"{self.model.name}: the terms of {process.events[number - 1].name}"
         return Equations(derivation.for_reading(), self.model, title)
 
@@ -187,7 +191,10 @@ class System:
         Arguments:
             backend: "jax" or "numpy".
         """
-        closed, rows = self._closed, rows_of(self._closed.process, self.degrees)
+        closed = self._closed
+        rows = (
+            self._own_graph if closed.traits.is_on_graph else rows_of(closed.process, self.degrees)
+        )
         return export(closed.derivation, closed.parameters, backend, rows, closed.title)
 
     def __repr__(self) -> str:
@@ -218,7 +225,7 @@ class System:
     def rhs(self) -> Callable[..., jax.Array]:
         """rhs(t, y, parameters=None): the derivative of a flat state, as a plain JAX function."""
         self._layout.tables  # noqa: B018 (checks the size)
-        return self._closed.program.module.make_rhs(self._layout.rows)
+        return self._closed.program.module.make_rhs(self._own_graph or self._layout.rows)
 
     def initial_state(self, start: Start | None = None) -> jax.Array:
         """The flat state at a start.
@@ -228,10 +235,11 @@ class System:
         """
         closed, layout = self._closed, self._layout
         start, model = checked_start(self.model, start), for_start(self.model, start)
-        if closed.process.has_structure and closed.process.network != start.network:
+        own = layout.graph or closed.process.network
+        if (layout.graph or closed.process.has_structure) and own != start.network:
             raise EqgenError(
-                f"The state of {self.model.name} is laid out for the layers, weights and groups of "
-                "its own network. Declare the model with this start, or use a result's system."
+                f"The state of {self.model.name} is laid out for its own network, with its layers, "
+                "weights and groups. Declare the model with this start, or use a result's system."
             )
         if start_reads(start):
             start = checked_case(model, start, None).start
@@ -318,10 +326,17 @@ class System:
         return Closed(process, closure, flows)
 
     @functools.cached_property
+    def _own_graph(self) -> Graph | None:
+        if self._graph or not self._closed.traits.is_on_graph or not self.model.start:
+            return self._graph
+        network = self._closed.process.network or checked_start(self.model, None).network
+        return network if isinstance(network, Graph) else None
+
+    @functools.cached_property
     def _layout(self) -> Layout:
         from eqgen.systems.layout import Layout
 
-        return Layout(self._closed, self.degrees, self._points, self._thinned)
+        return Layout(self._closed, self.degrees, self._points, self._thinned, self._own_graph)
 
 
 def closed_of(system: Any) -> Closed:
@@ -371,3 +386,7 @@ def on_degrees(
     """The same equations, with a state that holds just these degrees, and so many points in z."""
     held = replace(system, kmax=degrees[-1], _degrees=degrees, _points=points, _thinned=thinned)
     return _shared(held, system._misfits)
+
+
+def on_graph(system: System, graph: Graph, points: int = USUAL_POINTS) -> System:
+    return _shared(replace(system, _graph=graph, _points=points), system._misfits)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqgen.networks.graph import Graph
 from eqgen.parallel.stopping import checkpoint
 from eqgen.sim.engine import layout
 from eqgen.sim.engine.blame import bad_rate
@@ -56,6 +57,7 @@ class Outcome(NamedTuple):
     path: np.ndarray  # [time, share], up to the run's end
     skipped: int  # times before those of `path`, at which the shares were as in its first row
     degrees: np.ndarray  # [degree, group, state], as shares of all nodes
+    states: np.ndarray | None  # of each node, on a given graph
 
 
 @functools.lru_cache(maxsize=128)
@@ -139,6 +141,7 @@ class Run:
             shares[:-1],
             skipped,
             reader.degrees(world.nodes["degree"], world.states),
+            world.states.copy() if isinstance(self.experiment.network, Graph) else None,
         )
 
     def logs(self) -> Iterator[np.ndarray]:

@@ -20,9 +20,13 @@ class Placing:
     is_drawn: bool
     groups: np.ndarray | None  # of each node
     expected: np.ndarray | None = None  # [group, state]: nodes, if the groups' shares differ
+    # If only some are placed: the other nodes, and how their states are drawn.
+    others: "tuple[np.ndarray, Placing] | None" = None
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
         states = self.states.astype(np.uint16)
+        if self.others:
+            states[self.others[0]] = self.others[1].draw(random)
         if self.expected is None:
             if self.is_drawn:
                 random.shuffle(states)
@@ -54,8 +58,17 @@ def placing(case: Case, nodes: int, rounding_matters: bool) -> Placing:
         sizes = state_sizes(network.shares, nodes)
         _warn_of_none("The share of the group {!r}", names, network.shares, sizes, rounding_matters)
         groups = np.repeat(np.arange(len(names)), sizes)
-    if (given := case.positions) is not None:
+    if (given := case.placed) is None:
+        return _drawn(case, nodes, groups, rounding_matters)
+    if not len(free := np.flatnonzero(given < 0)):
         return Placing(given, False, groups)
+    drawn = _drawn(case, len(free), None if groups is None else groups[free], rounding_matters)
+    given[free] = drawn.states
+    return Placing(given, False, groups, others=(free, drawn))
+
+
+def _drawn(case: Case, nodes: int, groups: np.ndarray | None, rounding_matters: bool) -> Placing:
+    names = case.process.slots.groups
     rows, expected = np.array(case.shares_in_groups, float), None
     shares = rows[0]
     if groups is not None and (rows != shares).any():
