@@ -61,7 +61,7 @@ class Ensemble:
 
     @property
     def by_node(self) -> Any:
-        """On a given graph, a DataFrame: the share of runs in which each node ends in each state."""
+        """On a given graph, a DataFrame of how often each node ends in each state."""
         experiment = self._experiment
         if not isinstance(experiment.network, Graph):
             raise EqgenError(

@@ -136,9 +136,9 @@ def validate(
     Arguments:
         model, start, parameters, nodes, runs, seed, until, workers, scheduler, progress: As in
             `simulate`.
-        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance, and on a
-            fixed graph graph-pa; less any that would take minutes, or that lack the model's kinds,
-            weights or groups.
+        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance, and
+            graph-pa on a graph that stays fixed. Of those it leaves out any that would take
+            minutes, or that lack the model's kinds, weights or groups.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
     """

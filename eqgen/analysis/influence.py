@@ -103,8 +103,8 @@ def influence(
         doubts.append(f"The influences may be off by {gap:.1%} of their size. Lower rtol.")
     if name in states and abs(found).max() > 1 + _AGREEMENT * rtol:
         doubts.append(
-            f"One node's move to {moved_to} is no small change here: to first order it moves {name} "
-            f"by {abs(found).max():.3g}, and a share cannot. Only the order of the nodes may mean "
+            f"One node's move to {moved_to} is no small change here: to first order it moves "
+            f"{name} by {abs(found).max():.3g}, and a share cannot. Only the order of the nodes may mean "
             "something. Start with more nodes in that state, or give an earlier until."
         )
     for doubt in doubts:

@@ -14,6 +14,7 @@ from eqgen.cli import (
     branches,
     equations,
     fit,
+    influence,
     interrupts,
     models,
     options,
@@ -37,6 +38,7 @@ COMMANDS = (
     transition,
     branches,
     fit,
+    influence,
     reproduce,
 )
 

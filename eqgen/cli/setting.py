@@ -101,7 +101,7 @@ def _network_and_groups(args: argparse.Namespace, model: eg.Model) -> eg.Start:
         return model.start
     built = {k: _network(args, text) for k, text in (networks or {None: _USUAL_NETWORK}).items()}
     states = _named_nodes(args.node, built) if args.node else args.states
-    shares = assignments(args.init, "--init") or None if states else None
+    shares = _shares(args, model) or None if states else None
     groups = _sizes(args) or _table_or_attribute(args.groups)
     return eg.Start(
         built.get(None, built), shares, states=states, rest=states and args.rest, groups=groups

@@ -4,6 +4,7 @@ import argparse
 
 import eqgen as eg
 from eqgen.cli import options
+from eqgen.cli.by_node import add_nodes_out, check_nodes_out, save_nodes
 from eqgen.cli.setting import add_setting, model_and_start
 
 
@@ -12,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_setting(parser)
     options.add_ensemble(parser)
     options.add_until(parser)
+    add_nodes_out(parser)
     options.add_plot(parser)
     options.add_json(parser)
 
@@ -20,6 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from eqgen.sim import simulate
 
     model, start = model_and_start(args)
+    check_nodes_out(args, start)
     parameters = options.parameters(args)
     ensemble = simulate(
         model,
@@ -27,6 +30,8 @@ def run(args: argparse.Namespace) -> None:
         parameters,
         **options.given(args, "until", *options.ENSEMBLE, *options.RUNNING),
     )
+    if args.nodes_out:
+        save_nodes(ensemble.by_node, args.nodes_out)
     if args.json:
         fields = "final stderr nodes runs seed outcomes statuses end_times events"
         options.print_json({field: getattr(ensemble, field) for field in fields.split()})

@@ -4,6 +4,7 @@ import argparse
 
 import eqgen as eg
 from eqgen.cli import options
+from eqgen.cli.by_node import add_nodes_out, check_nodes_out, save_nodes
 from eqgen.cli.setting import add_setting, model_and_start
 
 
@@ -15,15 +16,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--peak", action="append", metavar="SHARE", help="give its peak and time too; repeatable"
     )
+    add_nodes_out(parser)
     options.add_plot(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     model, start = model_and_start(args)
+    check_nodes_out(args, start, args.closure)
     system = options.system(args, model)
     result = eg.solve(system, start, options.parameters(args), until=args.until)
     peaks = {name: result.peak(name) for name in args.peak or ()}
+    if args.nodes_out:
+        save_nodes(result.nodes, args.nodes_out)
     if args.json:
         fields = ("final", "status", "time", "kmax", "node_drift", "edge_drift", "mass_at_kmax")
         more = {"peaks": {name: vars(peak) for name, peak in peaks.items()}} if peaks else {}

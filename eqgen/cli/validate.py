@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--closure",
         action="append",
-        help="repeatable (default: pa, degree-pa, ame-lee2018, ame and covariance)",
+        help="repeatable (default: pa, degree-pa, ame-lee2018, ame, covariance and graph-pa)",
     )
     parser.add_argument("--kmax", type=int, help="the largest degree (default: a sufficient one)")
     options.add_partner(parser)

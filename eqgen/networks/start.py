@@ -159,6 +159,18 @@ def names_in(start: Start) -> tuple[list[str], list[str]]:
     return [*filter(None, given.parts)] or listed, given.group_names()
 
 
+def graph_in(start: Start) -> Graph | None:
+    """All the ties that it lists, whatever their kind and direction. None for a random network."""
+    given = start._given
+    if isinstance(whole := given.parts.get(None), Graph):
+        return whole
+    if (nodes := given.nodes) is None:
+        return None
+    position = {node: i for i, node in enumerate(nodes)}
+    ends = [np.array([position[x] for x in p.ties.nodes])[p.ties.ends] for p in given.listed]
+    return Graph(nodes, np.concatenate(ends))
+
+
 def is_formula(share: Any) -> bool:
     return bool(getattr(share, "free_symbols", None))
 

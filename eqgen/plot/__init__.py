@@ -6,6 +6,7 @@ markers. `label` names a call in the legend, and other keywords go to matplotlib
 
 from eqgen.plot.diagrams import branches
 from eqgen.plot.fits import fit
+from eqgen.plot.graphs import graph
 from eqgen.plot.grids import curves, heat_map
 from eqgen.plot.runs import degree_distribution, phase_portrait, trajectories
 
@@ -14,6 +15,7 @@ __all__ = [
     "curves",
     "degree_distribution",
     "fit",
+    "graph",
     "heat_map",
     "phase_portrait",
     "trajectories",
