@@ -43,7 +43,7 @@ def test_json_stands_alone_and_warnings_go_aside(capsys):
     report = json.loads(out)
     assert (report["status"], report["final"]["C"]) == ("steady", pytest.approx(0.54026, abs=2e-4))
     assert report["time"] > 0
-    assert err.startswith("warning: ")
+    assert any(line.startswith("warning: ") for line in err.splitlines())  # after any progress
 
 
 def test_a_users_own_model(capsys, tmp_path):

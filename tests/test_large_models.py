@@ -47,7 +47,7 @@ def all_readings(system, stacked):
     slope, gauges = code.rates(y, c, 0.7)
     losses, activity, fluxes, leak = gauges()
     if stacked:
-        total, largest = losses[0].total, losses[0].largest
+        total, largest = losses[0]["total"], losses[0]["largest"]
     else:
         total = [sum(rates, 0 * part) for rates, part in zip(losses, y, strict=True)]
         largest = [sum(np.max(np.abs(rate)) for rate in rates) for rates in losses]

@@ -104,8 +104,8 @@ def influence(
     if name in states and abs(found).max() > 1 + _AGREEMENT * rtol:
         doubts.append(
             f"One node's move to {moved_to} is no small change here: to first order it moves "
-            f"{name} by {abs(found).max():.3g}, and a share cannot. Only the order of the nodes may mean "
-            "something. Start with more nodes in that state, or give an earlier until."
+            f"{name} by {abs(found).max():.3g}, and a share cannot. Only the order of the nodes "
+            "may mean something. Start with more nodes in that state, or give an earlier until."
         )
     for doubt in doubts:
         warn(doubt)
@@ -142,7 +142,7 @@ def _check_ended(result: Result, moved_to: str) -> None:
 
 def _chances(
     program: Program, beginning: OnGraph, inputs: Array, target: Array, least: Array
-) -> tuple[jax.Array, jax.Array]:
+) -> tuple[jax.Array, Array]:
     """Each node's chances, and their change. An absent state's ratios would be 0/0."""
     chances = beginning.placed.chances(inputs[len(program.parameters) : -1], len(program.states))
     return jnp.maximum(chances, least), target - chances

@@ -82,7 +82,8 @@ def reproduction_number(
         process = replace(task.case.process, events=timeless.process.events)
         kind = GraphGenerations if closed.traits.is_on_graph else Generations
         found = kind.of(task.system, replace(task.case, process=process), states)
-        return *found.number(), found
+        number, at = found.number()
+        return number, at, found
 
     with np.errstate(all="ignore"):  # a number of 0 has no logarithm, and no error
         (number, at, generations), doubts = refined(

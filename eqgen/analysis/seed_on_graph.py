@@ -74,7 +74,7 @@ class GraphGenerations:
         plain, count = layout_of(self.task.system), len(self.task.case.values)
         rows = self.inputs[count:-1].reshape(-1, len(self.task.case.process.states))
         inputs = self.inputs.copy()
-        inputs[count:-1] = np.ravel([*map(self.background.shares, rows)])
+        inputs[count:-1] = np.ravel([*map(self.background.shares, rows.tolist())])
         program, beginning = plain.closed.program, plain.beginning(self.task.case)
         if self.background.rests:
             return np.asarray(_at_start(program, beginning, inputs[count:-1]))

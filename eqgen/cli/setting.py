@@ -103,9 +103,8 @@ def _network_and_groups(args: argparse.Namespace, model: eg.Model) -> eg.Start:
     states = _named_nodes(args.node, built) if args.node else args.states
     shares = _shares(args, model) or None if states else None
     groups = _sizes(args) or _table_or_attribute(args.groups)
-    return eg.Start(
-        built.get(None, built), shares, states=states, rest=states and args.rest, groups=groups
-    )
+    rest = args.rest if states else None
+    return eg.Start(built.get(None, built), shares, states=states, rest=rest, groups=groups)
 
 
 def _with_states(

@@ -11,7 +11,6 @@ import sympy as sp
 
 from eqgen.closures.exhaustion import with_last_node
 from eqgen.closures.features import features_of
-from eqgen.closures.groups import over_groups
 from eqgen.closures.notation import (
     At,
     Degree,
@@ -23,6 +22,7 @@ from eqgen.closures.notation import (
     Z,
     degrees_of,
     name_of,
+    over_groups,
     substituted,
 )
 from eqgen.closures.terms import Contribution, Term

@@ -7,7 +7,7 @@ from typing import Literal
 
 import sympy as sp
 
-from eqgen.closures.notation import At, Name, Node, Total, Z
+from eqgen.closures.notation import At, Axis, Name, Node, Total, Z
 from eqgen.declare.events import Local
 
 
@@ -30,7 +30,8 @@ NUMBER, SUMMED_WEIGHT = "n", "nw"
 def fixed(stem: str, kind: str = "") -> sp.Expr:
     """At i, or on the edge from i to j. `kind` is a number from 1, if there are several."""
     indices = (NODE, FAR) if stem in (TIE, WEIGHT) else (NODE,)
-    return Name(stem, *[kind] * bool(kind), axes=("node",) * len(indices)).at(*indices)
+    axes: tuple[Axis, ...] = ("node",) * len(indices)
+    return Name(stem, *[kind] * bool(kind), axes=axes).at(*indices)
 
 
 def is_count(symbol: sp.Basic) -> bool:

@@ -8,18 +8,16 @@ neighbour's group is taken to be independent of a node's other neighbours.
 
 from collections.abc import Callable, Iterator
 from itertools import product
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import sympy as sp
 
-from eqgen.closures.notation import Counted, Far, Mirrored, Name, counting, total
+from eqgen.closures.base import Closure
+from eqgen.closures.notation import Counted, Far, Mirrored, Name, counting, over_groups
 from eqgen.closures.terms import Contribution, Gain, Transfer
 from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Event
 from eqgen.declare.symbols import Ratio
 from eqgen.errors import EqgenError
-
-if TYPE_CHECKING:
-    from eqgen.closures.base import Closure
 
 _READ = "a value that other groups read"
 
@@ -42,14 +40,10 @@ class EndRates(NamedTuple):
     flux: sp.Expr
 
 
-def over_groups(value: sp.Expr) -> sp.Expr:
-    return total(value, (OTHER_GROUP,))
-
-
 class Groups:
     """`what` is "ends" if the table is the closure's only count of edges."""
 
-    def __init__(self, closure: "Closure", what: Literal["ends", "mixing"]) -> None:
+    def __init__(self, closure: Closure, what: Literal["ends", "mixing"]) -> None:
         self._closure, self._slots, self._what = closure, closure.slots, what
 
     def table(self, s: int, c: int) -> sp.Expr:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import sympy as sp
 
 from eqgen.closures.base import Closure
-from eqgen.closures.groups import Groups, over_groups
-from eqgen.closures.notation import Counted, counting
+from eqgen.closures.groups import Groups
+from eqgen.closures.notation import Counted, counting, over_groups
 from eqgen.closures.terms import Step, Term
 from eqgen.closures.traits import Traits
 from eqgen.declare.events import OTHER_GROUP, Event, at_counts

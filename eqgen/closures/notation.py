@@ -260,6 +260,10 @@ def total(expr: sp.Expr, over: Counts) -> sp.Expr:
     return outside * Total(inside, sp.Tuple(*over))
 
 
+def over_groups(expr: sp.Expr) -> sp.Expr:
+    return total(expr, (OTHER_GROUP,))
+
+
 def total_of_degree(expr: sp.Expr, over: Counts) -> sp.Expr:
     outside, inside = sp.sympify(expr).as_independent(*over, as_Add=False)
     return outside * TotalOfDegree(inside, sp.Tuple(*over))

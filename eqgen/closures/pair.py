@@ -8,8 +8,8 @@ from itertools import product
 import sympy as sp
 
 from eqgen.closures.base import Closure
-from eqgen.closures.groups import EndRates, Groups, over_groups
-from eqgen.closures.notation import Counted, counting, moved
+from eqgen.closures.groups import EndRates, Groups
+from eqgen.closures.notation import Counted, counting, moved, over_groups
 from eqgen.closures.terms import Contribution, Step, Term
 from eqgen.closures.traits import Traits
 from eqgen.declare.events import Event, at_counts

@@ -11,7 +11,8 @@ import numpy as np
 
 from eqgen.lazy import lazily
 
-xp, jax = np, lazily("jax")
+xp: Any = np
+jax = lazily("jax")
 Array = Any
 
 

@@ -214,10 +214,11 @@ def _written_out(derivation: Derivation, constants: Constants) -> list[str]:
         function = translator(derivation, constants)
         return body(function, _returned([function.code(expr) for expr in expressions]))
 
+    function, ending = translator(derivation, constants), []
+
     def shaped(unknown: Name, terms: Sequence[sp.Expr]) -> list[str]:
         return [function.like(unknown, term) for term in terms]
 
-    function, ending = translator(derivation, constants), []
     for name, equation in zip(unknowns, derivation.derivatives, strict=True):
         first, *rest = shaped(equation.name, equation.terms) or [f"xp.zeros_like({name})"]
         signed = [f"- {code[1:]}" if code[0] == "-" else f"+ {code}" for code in rest]

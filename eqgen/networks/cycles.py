@@ -76,7 +76,7 @@ def _shuffled(graph: Graph) -> np.ndarray:
         return np.array([(kinds * size + a) * size + b, (reverse[kinds] * size + b) * size + a])
 
     for _ in range(_ROUNDS):
-        types = codes(*groups[edges].T, kinds, width)
+        types = codes(groups[edges[:, 0]], groups[edges[:, 1]], kinds, width)
         turn = (types[0] > types[1]) | (types[0] == types[1]) & (random.random(len(edges)) < 0.5)
         edges[turn], kinds[turn] = edges[turn, ::-1], reverse[kinds[turn]]
         order = np.argsort(types.min(0) + random.random(len(edges)))
@@ -84,7 +84,7 @@ def _shuffled(graph: Graph) -> np.ndarray:
         both = both[np.ptp(types.min(0)[both], axis=1) == 0]
         tail, head = edges[both, 0], edges[both[:, ::-1], 1]
         old, new = (
-            codes(*edges.T, kinds, nodes).min(0),
+            codes(edges[:, 0], edges[:, 1], kinds, nodes).min(0),
             codes(tail, head, kinds[both], nodes).min(0),
         )
         _, places, tally = np.unique(np.append(new, old), return_inverse=True, return_counts=True)

@@ -108,7 +108,7 @@ def placed_positions(start: Start, states: Sequence[str]) -> np.ndarray | None:
     """The same, with -1 for a node that is drawn; None if all are."""
     if (some := some_placed(start)) is None:
         return state_positions(start, states)
-    position = {None: -1, **{state: i for i, state in enumerate(states)}}
+    position = {state: i for i, state in enumerate((None, *states), -1)}
     return np.array([position[state] for state in some])
 
 

@@ -57,7 +57,8 @@ class Start:
         given = _with_groups(Given(_parts(network)), groups)
         if isinstance(states, str) and given.listed:
             states = _attribute(given, states)
-        some = by_node = None
+        some: tuple[str | None, ...] | None = None
+        by_node = None
         if states is not None and shares:
             some = _node_by_node(given.nodes, states, "")
             some = tuple(state or None for state in some) if any(some) else None

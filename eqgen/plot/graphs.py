@@ -49,7 +49,7 @@ def graph(
     usual: dict[str, Any] = {"s": np.clip(4000 / len(xy), 2, 60), "linewidths": 0, "zorder": 2}
     if colors.min() < 0 < colors.max() and not {"norm", "vmin", "vmax"} & {*style}:
         usual |= {"cmap": "coolwarm", "norm": CenteredNorm()}
-    dots = ax.scatter(*xy[order].T, c=colors[order], **usual | style)
+    dots = ax.scatter(xy[order, 0], xy[order, 1], c=colors[order], **usual | style)
     ax.figure.colorbar(dots, ax=ax, label=literal(getattr(values, "name", None) or ""))
     ax.set_aspect("equal")
     ax.set_axis_off()

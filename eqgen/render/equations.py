@@ -198,8 +198,8 @@ class Equations:
 def _structure(derivation: Derivation) -> Iterator[str]:
     slots = derivation.slots
     if derivation.is_on_graph:
-        kinds = ", ".join(f"{number} is {kind}" for number, kind in enumerate(slots.kinds, 1))
-        yield from [f"Of the kinds of edge, {kinds}."] * slots.has_kinds
+        numbered = ", ".join(f"{number} is {kind}" for number, kind in enumerate(slots.kinds, 1))
+        yield from [f"Of the kinds of edge, {numbered}."] * slots.has_kinds
         yield from [f"The groups are {', '.join(slots.groups)}."] * bool(slots.groups)
         return
     if slots.has_kinds:

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqgen.checks import Scalar, concrete, is_traced, known
 from eqgen.codegen.compiled import jitted
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, unknown
 from eqgen.integrator.problem import STATUSES, STEADY
 from eqgen.shares import Shares, share_name, tables_of_details
 from eqgen.solving.cycle import Cycle
@@ -19,8 +19,6 @@ from eqgen.systems.system import System, closed_of, layout_of, misfits_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from eqgen.solving.in_group import GroupResult
 
 
 def path_of(result: "Result") -> Any:
@@ -156,8 +154,6 @@ class Result:
         Arguments:
             name: The group's name.
         """
-        from eqgen.solving.in_group import GroupResult
-
         return GroupResult(self, name)
 
     def peak(self, share: str) -> Peak:
@@ -275,3 +271,43 @@ class Result:
             for i, name in enumerate(names, 1):
                 lines[i] += f"  from {low[name]:.5f} to {high[name]:.5f}"
         return "\n".join([*lines, *tables_of_details(closed.process.slots, details, self.final, 5)])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GroupResult:
+    """What `Result.group` returns. All shares are of the group's own nodes."""
+
+    _result: Result
+    name: str
+
+    def __post_init__(self) -> None:
+        process = closed_of(self._result.system).process
+        if self.name not in process.slots.groups:
+            raise unknown("group", self.name, process.slots.groups, process.name)
+
+    def _within(self, shares: Shares[Any]) -> Shares[Any]:
+        return Shares((s, shares[f"{s}[{self.name}]"]) for s in self._result.system.model.states)
+
+    @property
+    def final(self) -> Shares[Any]:
+        return self._within(self._result.final)
+
+    @property
+    def times(self) -> Any:
+        return self._result.times
+
+    @property
+    def trajectory(self) -> Shares[Any]:
+        return self._within(self._result.trajectory)
+
+    def flow(self, old: str, new: str) -> Any:
+        closed_of(self._result.system).process.change(old, new)
+        return self._result.flow(f"{old}[{self.name}]", f"{new}[{self.name}]")
+
+    def peak(self, share: str) -> Peak:
+        return self._result.peak(f"{share_name(share, [*self.final])}[{self.name}]")
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.final))
+        lines = (f"  {s:{width}}  {round(float(x), 5) + 0:.5f}" for s, x in self.final.items())
+        return "\n".join([f"{closed_of(self._result.system).title}, within {self.name}", *lines])

@@ -62,7 +62,7 @@ def difference(saved: dict[str, Any], asked: dict[str, Any]) -> str:
 def _comparable(key: str, value: Any) -> Any:
     if key == "start" and isinstance(value, str):
         text = _without_point_zero(_NUMPY_SCALAR.sub(_unwrapped, value))
-        is_nested = "{" in text.partition("{")[2]  # by kind or group, where the order tells
+        is_nested = text.count("{'") > 1  # by kind or group, where the order tells
         return text if is_nested else (_SHARE.sub("", text), sorted(_SHARE.findall(text)))
     if key == "model" and isinstance(value, str):
         return [_without_trailing_zeros(line) for line in value.split("\n")]

@@ -25,6 +25,7 @@ from eqgen.sim.engine.schedules import stored
 from eqgen.sim.engine.splitting import Term, terms_of
 from eqgen.slots import Slots
 
+_PARTS = len(SUM.names or ())  # the numbers in one sum
 _SOURCE = """\
 import math
 
@@ -152,7 +153,7 @@ class _Writer:
         names = {n: f"float({counted}[{slot}])" for slot, n in enumerate(symbols[:size])}
         for index, (slot, factor) in enumerate(self.summed):
             if factor == EDGE_WEIGHT:
-                names[symbols[size + slot]] = f"{sums}[{len(SUM) * index}]"
+                names[symbols[size + slot]] = f"{sums}[{_PARTS * index}]"
         return names | {symbols[-1]: f"{counted}[{size}]"}
 
     def rates(self) -> Rates:
@@ -297,7 +298,7 @@ class _Writer:
             copies = f"({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))} > 0)"
         tracked = f"ceilings[{index}]"
         if row["sum"] != NONE:
-            each, tracked = f"{each} * my_sums[{len(SUM) * row['sum']}]", f"{tracked} * {copies}"
+            each, tracked = f"{each} * my_sums[{_PARTS * row['sum']}]", f"{tracked} * {copies}"
             copies = f"min({copies}, 1)"
         if each is None:
             each = tracked

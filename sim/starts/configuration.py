@@ -18,7 +18,8 @@ def simple_graph_with(
     nodes, is_directed = len(degrees), inward is not None
     if not degrees.any():
         raise EqgenError(f"On {nodes} nodes, the degrees drawn are all 0. Use more nodes.")
-    if degrees.sum() <= nodes * (nodes - 1) / 2 or max(degrees.max(), np.max(inward) or 0) >= nodes:
+    largest = max(degrees.max(), 0 if inward is None else inward.max())
+    if degrees.sum() <= nodes * (nodes - 1) / 2 or largest >= nodes:
         return _sparse_graph_with(degrees, inward, random)
     # A dense graph leaves swaps no room, and its complement does.
     present = ~np.eye(nodes, dtype=bool)
