@@ -152,7 +152,7 @@ def test_the_equations_are_those_of_independent_neighbours(case):
     )
     check_against_brute_force(model, seed=1)
     equations = eg.derive(model, "graph-pa").equations
-    assert "dL_AB[i,j]/dt" in equations.text() and r"L^{AB}_{i,j}" in equations.latex()
+    assert "dL_{A,B}[i,j]/dt" in equations.text() and r"L^{A,B}_{i,j}" in equations.latex()
 
 
 def non_backtracking_radius(graph):

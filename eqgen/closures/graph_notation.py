@@ -30,7 +30,7 @@ NUMBER, SUMMED_WEIGHT = "n", "nw"
 def fixed(stem: str, kind: str = "") -> sp.Expr:
     """At i, or on the edge from i to j. `kind` is a number from 1, if there are several."""
     indices = (NODE, FAR) if stem in (TIE, WEIGHT) else (NODE,)
-    axes: tuple[Axis, ...] = ("node",) * len(indices)
+    axes: tuple[Axis, ...] = ("node", "node") if FAR in indices else ("node",)
     return Name(stem, *[kind] * bool(kind), axes=axes).at(*indices)
 
 

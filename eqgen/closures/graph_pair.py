@@ -305,7 +305,7 @@ class GraphPair(Closure):
         ]
         jump = []
         for r in self.states:
-            beside = self.numbered("mu", rates.beside(r), "the same, on the edge from i to j")
+            beside = self.numbered("mu", rates.beside(r), "the same, given j and apart from it")
             jump.append(Turn(s, r, beside, new))
             parts += self._moved((s, r), (new, r), beside)
         if q is not None and rates.on_edge != 0:
