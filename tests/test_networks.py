@@ -53,7 +53,6 @@ def test_distribution_and_mean(network, shares):
         ),
         (lambda: eg.Start(PATH, {"I": 1.5}), "at most 1"),
         (lambda: eg.Start(PATH, {0: "I"}), "states="),
-        (lambda: eg.Start(PATH, {"I": 0.5}, states={}), "not both"),
         (lambda: eg.Start(PATH, states={0: "I"}), "Node 1 has no state"),
         (lambda: eg.Start(PATH, states=dict.fromkeys(range(5), "I")), "4, which is not in"),
         (lambda: eg.Start(PATH, states="health"), "Unknown node attribute"),

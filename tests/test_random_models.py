@@ -20,6 +20,7 @@ from eqgen.declare.events import EDGE_WEIGHT, at_counts, counts, overall, streng
 from eqgen.declare.model import process_of
 from eqgen.systems.system import layout_of
 from tests.exported import Exported
+from tests.graph_oracle import check_against_brute_force
 
 KMAX, NODES = 5, 30
 SEEDED = settings(derandomize=True, deadline=None, database=None, phases=[Phase.generate])
@@ -428,3 +429,24 @@ def test_kinds_arrows_and_weights_start_at_the_exact_rates(model, seed):
             "B-A[to]": (2, 1, 0),
         }.items():
             assert found[name] == pytest.approx(change[place], abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The graph holds more than is read")
+@settings(SEEDED, max_examples=8)
+@given(models(), st.integers(0, 1000))
+def test_graph_pa_is_the_mean_over_independent_neighbours(model, seed):
+    def on_fixed_edges(rule):
+        if isinstance(rule, eg.Cut | eg.Rewire):
+            return eg.Contact(rule.me, rule.other, becomes=other_than(rule.me), rate=rule.rate)
+        if isinstance(rule, eg.Connect) or getattr(rule, "isolates", False):
+            return eg.Flip(rule.me, becomes=other_than(rule.me), rate=rule.rate)
+        return rule
+
+    def other_than(state):
+        return "B" if state == "A" else "A"
+
+    graph = nx.gnm_random_graph(5, 4, seed=seed)
+    start = eg.Start(graph, {"A": 0.5}, rest="B")
+    rules = [*map(on_fixed_edges, model.rules)]
+    check_against_brute_force(dataclasses.replace(model, rules=rules, start=start), seed)

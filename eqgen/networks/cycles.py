@@ -115,8 +115,8 @@ def excess_of_cycles(graph: Graph, shortest: int = 2) -> Iterator[str]:
         )
         noise = _ERRORS * math.sqrt(usual * chances + 1) / chances
         if own - usual > max(_MORE_CLOSED, usual, noise):
-            paths = "edges" if length == 2 else f"paths of {length - 1} edges"
-            yield f"{_CYCLES[length]} ({own:.0%} of its {paths} are closed, against {usual:.0%})"
+            what = "edges repeat one" if length == 2 else f"paths of {length - 1} edges are closed"
+            yield f"{_CYCLES[length]} ({own:.0%} of its {what}, against {usual:.0%})"
 
 
 def excess_of_correlation(graph: Graph) -> Iterator[str]:

@@ -24,8 +24,7 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
     closed, found = closed_of(system), list[str]()
     if cases and not closed.has_degrees and not closed.traits.is_on_graph:
         if closed.traits.closes_triples and _reads_triples(system):
-            layers = _layers(cases[0], system.regular)
-            found += dict.fromkeys(x for layer in layers for x in _wrong_triples(*layer))
+            found += _wrong_triples([*_layers(cases[0])], system.regular)
         if fault := next(filter(None, map(negative_at_a_mean, cases)), None):
             found.append(
                 f"The closure {system.closure} takes rates at mean counts, and {fault}. A solution "
@@ -73,30 +72,30 @@ def _reads_triples(system: System) -> bool:
     )
 
 
-def _layers(case: Case, regular: bool) -> Iterator[tuple[Network, bool]]:
-    """The degrees of each, and whether pa takes it for regular."""
+def _layers(case: Case) -> Iterator[Network]:
+    """The degrees of each."""
     slots = case.process.split.slots
     if not case.process.has_structure:
-        yield case.start.network, regular
+        yield case.start.network
         return
     for layer in range(len(slots.widths)):
         shares = degrees_in_layer(case.process, layer)
         if layer != slots.poisson_layer and shares[1:].any():
-            yield Degrees(shares), regular
+            yield Degrees(shares)
 
 
-def _wrong_triples(network: Network, regular: bool) -> Iterator[str]:
-    if is_nearly_regular(network) and not regular:
+def _wrong_triples(layers: list[Network], regular: bool) -> Iterator[str]:
+    if not regular and any(map(is_nearly_regular, layers)):
         yield (
             "The start's degrees are equal or nearly so, and pa closes triples as on a Poisson "
             "network. Pass regular=True to derive (--regular)."
         )
-    elif regular and not is_nearly_regular(network):
+    elif regular and not all(map(is_nearly_regular, layers)):
         yield "The start's degrees differ too much for regular=True. Leave it out."
-    if not isinstance(network, Poisson):
-        mean, variance = degree_moments(network)
-        if (triples := 1 + (variance - mean) / mean**2) > _MOST_TRIPLES:
-            yield (
-                f"The start's hubs give it {triples:.3g} times the triples of a Poisson network, "
-                "which pa takes it for. Use degree-pa or ame."
-            )
+    moments = (degree_moments(layer) for layer in layers if not isinstance(layer, Poisson))
+    triples = max((1 + (variance - mean) / mean**2 for mean, variance in moments), default=1)
+    if triples > _MOST_TRIPLES:
+        yield (
+            f"The start's hubs give it {triples:.3g} times the triples of a Poisson network, "
+            "which pa takes it for. Use degree-pa or ame."
+        )

@@ -141,9 +141,10 @@ def why_too_large(closed: Closed, degrees: Sequence[int], points: int = 1) -> st
     unknowns, size = sizes(closed, degrees, points)
     if size <= allowance():
         return None
+    many, much = (",", ",.1f") if unknowns < 10**10 else (".1e", ".1e")
     return (
-        f"{closed.title} is too large at kmax = {degrees[-1]}: {unknowns:,} unknowns need "
-        f"about {size / 2**30:,.1f} GB, and {allowance() / 2**30:.1f} GB is half of the memory "
+        f"{closed.title} is too large at kmax = {degrees[-1]}: {unknowns:{many}} unknowns need "
+        f"about {size / 2**30:{much}} GB, and {allowance() / 2**30:.1f} GB is half of the memory "
         f"that this process may use. {_instead(closed, degrees)}"
     )
 
