@@ -200,6 +200,7 @@ def test_the_graphs_own_onsets():
             (lambda model=model: eg.derive(model, "graph-pa"), "cannot express rule 3.*fixed")
             for model in (adaptive_sis, quarantine, paused_sis)
         ),
+        (lambda: SIR.initial_state(START), "Declare the model with this start"),
         (lambda: eg.solve(SIR), "needs a start on a graph"),
         (lambda: eg.solve(eg.derive(sir), START), "ame cannot start with some nodes placed"),
         (lambda: eg.solve(SIR, eg.Start(TREE, {"I": 1}, states={"a": "V"})), "state 'V'"),

@@ -59,7 +59,7 @@ def test_graph_pa_is_warned_of_cycles_only_where_they_defeat_it():
 @pytest.mark.filterwarnings("ignore:The start's degrees")
 @pytest.mark.parametrize("closure", ["pa", "degree-pa", "graph-pa"])
 def test_placed_nodes_count_in_the_shares_at_the_start(closure):
-    system, chances = eg.derive(sir, closure, kmax=3), chances_at_start()
+    system, chances = eg.derive(sir.extend("m", start=START), closure, kmax=3), chances_at_start()
     found = system.totals(system.initial_state(START))
     pairs = chances.T @ nx.to_numpy_array(TREE) @ chances
     assert [found[s] for s in "SIR"] == pytest.approx(chances.mean(0))
@@ -67,7 +67,7 @@ def test_placed_nodes_count_in_the_shares_at_the_start(closure):
 
 
 def test_the_simulator_gives_each_nodes_chances():
-    """A third of the three nodes that are not placed is one node, so the draws are not independent."""
+    """A third of the three drawn nodes is exactly one, so the draws are not independent."""
     start = eg.Start(TREE, {"I": 1 / 3}, states={"c": "I", "e": "R"}, rest="S")
     found = eg.sim.simulate(sir, start, until=1.5, runs=1500, workers=1).by_node
     each = [np.eye(3)[[a, b, 1, d, 2]] for a, b, d in np.eye(3, dtype=int)]

@@ -97,7 +97,9 @@ class GraphFunction:
     def _entry(self, entry: At, place: Place) -> str:
         code, (first, *rest) = self._value(entry.name), entry.indices
         if first in BATCHES:
-            return _along(code, first, place)
+            if isinstance(self.definitions[entry.name].right, Distinct):
+                return _along(code, first, place)
+            return code + "[..., None]" * (place == "edge")  # it is laid out as for nodes
         if rest[:1] in ([NODE], [FAR]):
             return code if first == NODE else f"turned({code})"
         if place == "node":

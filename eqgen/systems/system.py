@@ -236,7 +236,7 @@ class System:
         closed, layout = self._closed, self._layout
         start, model = checked_start(self.model, start), for_start(self.model, start)
         own = layout.graph or closed.process.network
-        if (layout.graph or closed.process.has_structure) and own != start.network:
+        if (closed.traits.is_on_graph or closed.process.has_structure) and own != start.network:
             raise EqgenError(
                 f"The state of {self.model.name} is laid out for its own network, with its layers, "
                 "weights and groups. Declare the model with this start, or use a result's system."
