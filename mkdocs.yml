@@ -24,10 +24,12 @@ nav:
   - tutorial.md
   - outbreak.md
   - schools.md
+  - immunising.md
   - declaring.md
   - recipes.md
   - networks.md
   - structure.md
+  - graphs.md
   - closures.md
   - solving.md
   - measures.md
