@@ -43,6 +43,7 @@ _HOMES = {
     "analysis.threshold": ["threshold"],
     "analysis.next_generation": ["reproduction_number"],
     "analysis.influence": ["influence"],
+    "analysis.spread": ["Spread", "spread"],
     "fitting.fit": ["fit"],
     "fitting.found": ["Fit"],
     "sweeps.sweep": ["sweep"],
@@ -62,6 +63,8 @@ if _typing.TYPE_CHECKING:
     from eqgen.analysis.branches import branches as branches
     from eqgen.analysis.influence import influence as influence
     from eqgen.analysis.next_generation import reproduction_number as reproduction_number
+    from eqgen.analysis.spread import Spread as Spread
+    from eqgen.analysis.spread import spread as spread
     from eqgen.analysis.stability import Stability as Stability
     from eqgen.analysis.stability import stability as stability
     from eqgen.analysis.threshold import threshold as threshold

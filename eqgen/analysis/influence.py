@@ -1,5 +1,6 @@
 """`influence`: what each node's initial state does to one final number."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from eqgen.analysis.observing import Observed, check_no_unforeseen_jumps
 from eqgen.checks import Scalar, check_number, concrete, is_traced
-from eqgen.codegen.compiled import Compiled, jitted
+from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
-from eqgen.declare.events import Overall
-from eqgen.declare.outputs import output_values
 from eqgen.errors import EqgenError, unknown, warn
-from eqgen.integrator.adjoint import adjoint_at_start
-from eqgen.integrator.problem import Array, State, stand_in
+from eqgen.integrator.adjoint import Path
+from eqgen.integrator.problem import Array, stand_in
+from eqgen.integrator.step import Setting
 from eqgen.jax_internals import is_tracing
 from eqgen.networks.start import Start
 from eqgen.parallel.memory import allowance
@@ -84,15 +85,11 @@ def influence(
     if path_of(result) is not None:
         check_path(task.case, result, rtol)
 
-    def gradient(y: State) -> State:
-        values = {key: float(value) for key, value in result.parameters.items()}
-        return jitted(_gradient, closed, name)(y, constants, values, result.edge_unit)
-
+    gradient = Observed(result, name, constants).gradient
     times = np.asarray(solution.facts.times[: solution.facts.steps + 1])
     with working(f"the influence of each node in {closed.title}", progress, in_logs=True):
-        adjoint = adjoint_at_start(
-            program, constants, limits, y0, times, gradient, allowance() // 8
-        )
+        path = Path.through(Setting(program, constants, limits), y0, times, allowance() // 8)
+        ((_, adjoint, _),) = deque(path.adjoints(len(path.times) - 1, gradient), maxlen=1)
     found = np.asarray(_by_node(program, layout.tables, *given, adjoint))
 
     final = program.call("unpack", solution.values.state, layout.tables)
@@ -120,13 +117,7 @@ def _check_takes(closed: Closed, start: Any) -> None:
         )
     if isinstance(start, Result):
         raise EqgenError("influence needs a Start, and cannot go on from an earlier result.")
-    if closed.program.timing.has_unforeseen_jumps:
-        rules = [e.name for e in closed.process.events if e.has(Overall)]
-        raise EqgenError(
-            f"influence cannot follow the jump in the rate of "
-            f"{closed.program.timing.unmarked or ' or '.join(rules)}, whose moment is not fixed. "
-            "Round it off with eqgen.fermi."
-        )
+    check_no_unforeseen_jumps(closed, "influence")
 
 
 def _check_ended(result: Result, moved_to: str) -> None:
@@ -161,17 +152,3 @@ def _by_node(program: Program, tables: Any, beginning: OnGraph, inputs: Array, *
     chances, change = _chances(program, beginning, inputs, *move)
     pull = jax.vjp(lambda x: independent(program.unknowns, beginning.tail, x), chances)[1]
     return (pull(adjoint)[0] * change).sum(1)
-
-
-def _gradient(closed: Closed, name: str, y: State, constants: Any, values: Any, unit: Any) -> State:
-    def observed(y: State) -> jax.Array:
-        totals = jnp.array(closed.program.call("totals", y, constants)[:-1], float)
-        shares = dict(zip(closed.share_names, totals / closed.units(unit), strict=True))
-        if name in shares:
-            return shares[name]
-        process = closed.process
-        return output_values({name: process.outputs[name]}, process.slots, values, shares, unit)[
-            name
-        ]
-
-    return jax.grad(observed)(y)

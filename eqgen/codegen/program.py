@@ -90,6 +90,10 @@ class Program:
         self.is_stacked = self.module.STACKED
         self.tables = functools.lru_cache(maxsize=8)(self._tables)
 
+    def __repr__(self) -> str:
+        """The same in every process, since it is part of the key of compiled code."""
+        return f"Program({self.digest})"
+
     def _tables(self, degrees: Hashable, points: int) -> dict[str, Any]:
         import jax
 

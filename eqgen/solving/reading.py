@@ -47,7 +47,7 @@ def read(task: Task, values: Values, facts: Facts) -> Result:
         "parameters": dict(task.case.values),
         "mean_degree": task.case.start.network.mean_degree,
     }
-    if driven_doubtful(task.case.process) or task.follows_closely:
+    if driven_doubtful(task.case.process) or task.follows_closely or task.keeps_steps:
         given["_path"] = Steps(facts.times, facts.steps, values.readings)
     if any(map(is_traced, (values.readings, facts.times, times))):
         return _with_outputs(

@@ -66,15 +66,24 @@ def solve(
         throw: Whether a failed solve raises. If not, it warns.
         progress: Whether a long solve shows its progress on standard error.
     """
-    system = system_for(system, start)
-    task = checked_task(system, start, parameters, until)
+    task = checked_task(system_for(system, start), start, parameters, until)
+    return solved(with_options(task, times, rtol, max_steps, progress), throw)
+
+
+def with_options(task: Task, times: Any, rtol: float, max_steps: Any, progress: bool) -> Task:
     check_number("rtol", rtol, 1e-12, 1e-2)
-    steps = usual_steps(closed_of(system), until, rtol)
+    steps = usual_steps(closed_of(task.system), task.until, rtol)
     steps = steps if max_steps is None else check_whole("max_steps", max_steps, low=1)
-    times = _checked_times(times, until)
+    times = _checked_times(times, task.until)
     task = dataclasses.replace(task, times=times, rtol=rtol, max_steps=steps, progress=progress)
     if max_steps is None:
         task = dataclasses.replace(task, most_if_oscillating=STEPS_UNTIL, finishes=True)
+    return task
+
+
+def solved(task: Task, throw: bool = True) -> Result:
+    """With all the warnings of `solve`."""
+    system, times = task.system, task.times
     result, doubts = run_refined(task)
     stages = STAGES.get(result, ())
     found = () if task.earlier else (*misfits(system, task.case), *doubts)

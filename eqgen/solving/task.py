@@ -49,6 +49,7 @@ class Task:
     finishes: bool = False  # by implicit steps, if it runs out of its own
     follows_deep_troughs: bool = False
     follows_closely: bool = False  # so that the slopes between steps are right too, for a peak
+    keeps_steps: bool = False  # in the result, for a pass backwards
     most_at_kmax: float = np.inf  # with more nodes there, it is given up
     progress: bool = False
     controls_derivatives: bool = True

@@ -1,0 +1,186 @@
+"""`spread`: the standard deviation between runs of a finite population, from the equations."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic
+
+import numpy as np
+
+from eqgen.analysis.spread_doubts import bend, few_nodes, reach_of_bounds
+from eqgen.analysis.variance import Pass, Variances, check_has_noise
+from eqgen.checks import Scalar, check_whole, is_traced
+from eqgen.errors import EqgenError, warn
+from eqgen.jax_internals import is_tracing
+from eqgen.networks.graph import Graph
+from eqgen.networks.start import Start
+from eqgen.progress import working
+from eqgen.shares import Shares, Value
+from eqgen.solving.result import Result
+from eqgen.solving.solve import checked_task, solved, with_options
+from eqgen.solving.task import RTOL, Task
+from eqgen.systems.system import System, closed_of, system_for
+
+_USUAL_TIMES = 26
+
+
+class OnDemand(Mapping[str, Value], Generic[Value]):
+    """By share. Each value takes its own passes backwards, so it is found when first read."""
+
+    def __init__(self, names: Any, find: Callable[[str], Value]) -> None:
+        self._names, self._find = Shares((name, name) for name in names), functools.cache(find)
+
+    def __getitem__(self, name: str) -> Value:
+        return self._find(self._names[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spread:
+    """What `spread` returns. Each share or output is computed when it is first read.
+
+    Fields:
+        final: The standard deviation between runs of each share at the end.
+        times: The times of the trajectory.
+        trajectory: That of each share at those times.
+        nodes: The number of nodes.
+        result: The solve, whose shares are the means of the runs.
+    """
+
+    final: Mapping[str, float]
+    times: np.ndarray
+    trajectory: Mapping[str, np.ndarray]
+    nodes: int
+    result: Result
+
+    def __repr__(self) -> str:
+        model = self.result.system.model
+        names = [*model.states, *model.outputs]
+        width = max(map(len, names))
+        means = {name: round(float(self.result.final[name]), 5) + 0 for name in names}
+        lines = (f"  {x:{width}}  {means[x]:.5f} ± {self.final[x]:.5f}" for x in names)
+        title = closed_of(self.result.system).title
+        return "\n".join([f"{title}: the spread between runs on {self.nodes:,} nodes", *lines])
+
+
+def spread(
+    system: System,
+    start: Start | None = None,
+    parameters: Mapping[Any, Scalar] | None = None,
+    *,
+    nodes: int | None = None,
+    until: float | None = None,
+    times: Any = None,
+    rtol: float = RTOL,
+    progress: bool = True,
+) -> Spread:
+    """The standard deviation between runs on a finite network, as a `Spread`.
+
+    It is the linear noise approximation, and includes the randomness of the start. It warns where
+    that cannot be trusted.
+
+    Arguments:
+        system: What `derive` returned for "ame" or "degree-pa".
+        start, parameters, rtol, progress: As in `solve`, but not from an earlier result.
+        nodes: The number of nodes. A graph has its own.
+        until: The time at which to stop. Left out, the spread is that of the final state, or the
+            stationary one at an equilibrium.
+        times: When to report the trajectory; by default at up to 26 of the solver's steps. Each
+            takes a pass backwards from there.
+    """
+    task = checked_task(system_for(system, start), start, parameters, until)
+    check_has_noise(task, "spread")
+    if any(map(is_traced, (*task.inputs, until, times))) or is_tracing():
+        raise EqgenError("spread does not work under jit, vmap or grad. Call it outside.")
+    count = checked_nodes(nodes, task)
+    task = replace(with_options(task, times, rtol, None, progress), keeps_steps=True)
+    result, title = solved(task), closed_of(task.system).title
+    with working(f"the spread of {title}", progress, in_logs=True):
+        finder = _Finder(task, result, count)
+        for doubt in finder.doubts():
+            warn(doubt)
+    final, trajectory = (OnDemand(result.final, f) for f in (finder.final, finder.trajectory))
+    return Spread(final, finder.times, trajectory, count, result)
+
+
+def checked_nodes(nodes: int | None, task: Task) -> int:
+    if not isinstance(graph := task.case.start.network, Graph):
+        if nodes is None:
+            raise EqgenError("The spread depends on the size. Give nodes (--nodes), such as 1000.")
+        return check_whole("nodes", nodes, low=2)
+    if nodes is not None and nodes != len(graph.nodes):
+        raise EqgenError(f"The graph has {len(graph.nodes):,} nodes, not {nodes}. Leave nodes out.")
+    return len(graph.nodes)
+
+
+class _Finder:
+    def __init__(self, task: Task, result: Result, nodes: int) -> None:
+        self.task, self.result, self.nodes = task, result, nodes
+        self.states = result.system.model.states
+        self.variances = Variances(task, result, () if task.times is None else task.times)
+        steps = self.variances.own_steps
+        chosen = np.unique(np.linspace(0, len(steps) - 1, _USUAL_TIMES).round().astype(int))
+        self.times = steps[chosen] if task.times is None else np.array(task.times, float)
+        self._passes: dict[str, Pass] = {}
+
+    def _twin(self, name: str) -> str:
+        """Of two states, each has what the other lacks."""
+        return self.states[0] if len(self.states) == 2 and name in self.states else name
+
+    def _final_pass(self, name: str) -> Pass:
+        if self.task.until is None and self.result.status == "steady":
+            most = self.nodes * max(float(self.result.final[name]) ** 2, 1)
+            return self.variances.in_the_end(name, most)
+        return self.variances.at(name, self.variances.step_at(self.variances.own_steps[-1]))
+
+    def final(self, name: str) -> float:
+        if (name := self._twin(name)) not in self._passes:
+            found = self._final_pass(name)
+            self._passes[name] = found if name in self.states else found._replace(kept={})
+            if np.isinf(found.variance) and name not in self.states:
+                warn(_unbounded(name))
+        return float(np.sqrt(self._passes[name].variance / self.nodes))
+
+    def trajectory(self, name: str) -> np.ndarray:
+        with working(f"the spread of {name} in time", self.task.progress, in_logs=True):
+            steps = map(self.variances.step_at, self.times)
+            variances = [self.variances.at(name, step).variance for step in steps]
+        return np.sqrt(np.array(variances) / self.nodes)
+
+    def doubts(self) -> Iterator[str]:
+        """At most one, since each makes the others needless."""
+        final = {state: self.final(state) for state in self.states}
+        if self.result.cycle:
+            yield (
+                "On a cycle, runs drift out of phase. The spread holds only while it is small "
+                "beside the cycle's swing, and never settles. Check it with eqgen.sim."
+            )
+        elif endless := [state for state, value in final.items() if np.isinf(value)]:
+            yield _unbounded(endless[0])
+        else:
+            path = self.result.trajectory
+            moving = self._twin(max(self.states, key=lambda s: np.nansum(abs(np.diff(path[s])))))
+            if doubt := (
+                few_nodes(self.variances, self.nodes)
+                or reach_of_bounds(self.result, final, self.nodes)
+                or bend(self.variances, moving, self._passes[moving], self.nodes)
+            ):
+                yield f"{doubt} The spread cannot be trusted: use more nodes, or eqgen.sim."
+
+
+def _unbounded(name: str) -> str:
+    return (
+        f"The spread of {name} does not settle, so it is given as infinite. Nothing pulls the runs "
+        "back to this state, as at a threshold or where they drift to consensus. Give an until."
+    )

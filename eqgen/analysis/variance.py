@@ -1,0 +1,156 @@
+"""The variance between runs of any share at any time, from one pass backwards for each.
+
+All variances here are multiplied by the number of nodes, and so do not depend on it.
+"""
+
+import functools
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from eqgen.analysis.observing import Observed, check_no_unforeseen_jumps
+from eqgen.closures.noise import noise_of
+from eqgen.codegen.compiled import Compiled
+from eqgen.codegen.program import Program
+from eqgen.declare.model import process_of
+from eqgen.errors import EqgenError
+from eqgen.integrator.adjoint import Noise, Path, TooManySteps, noise_rate
+from eqgen.integrator.problem import Array, Constants, State
+from eqgen.integrator.step import Point, Setting
+from eqgen.parallel.memory import allowance
+from eqgen.solving.result import Result, path_of
+from eqgen.solving.task import Task
+from eqgen.systems.closed import Closed
+from eqgen.systems.start_variance import StartVariance
+from eqgen.systems.system import closed_of, layout_of
+
+_MOST_DOUBLINGS, _STEPS_PER_DOUBLING = 40, 4
+
+
+class Pass(NamedTuple):
+    variance: float
+    added: np.ndarray  # by the events of each step
+    kept: dict[int, tuple[Point, State]]  # with the adjoint, at some of the steps
+
+
+def check_has_noise(task: Task, what: str) -> None:
+    closed = closed_of(task.system)
+    if noise_of(closed.closure) is None:
+        raise EqgenError(
+            f"{what} needs the closure ame or degree-pa, and not {closed.closure.name}. Or take it "
+            "from the runs of eqgen.sim."
+        )
+    if task.earlier or task.case.is_partly_placed:
+        raise EqgenError(
+            f"{what} needs a Start whose states are all drawn or all placed. It cannot go on from "
+            "an earlier result: change rates with a schedule."
+        )
+    check_no_unforeseen_jumps(closed, what)
+
+
+class Variances:
+    """Along a result that has kept its steps. The path also passes through the given times."""
+
+    def __init__(self, task: Task, result: Result, times: Any = ()) -> None:
+        layout, case = layout_of(result.system), task.case
+        case = replace(case, process=process_of(result.system.model))
+        closed, inputs = layout.closed, np.array(task.inputs, float)
+        self.result, self.program, self.rtol = result, closed.program, task.rtol
+        y0, constants = _start(self.program, layout.tables, layout.beginning(case), inputs)
+        form = Closed(closed.process, noise_of(closed.closure) or closed.closure).program
+        tables = form.tables(layout.rows, layout.points)
+        self.noise = Noise(form, _constants(form, tables, inputs))
+        self._of_start = None
+        if case.positions is None:
+            self._of_start = StartVariance(layout, case, _flat(y0))
+        steps, setting = path_of(result), Setting(self.program, constants, task.limits())
+        self.own_steps = np.asarray(steps.times[: steps.count + 1])
+        every = np.union1d(self.own_steps, times)
+        self.path = Path.through(setting, y0, every, allowance() // 8)
+
+    def observed(self, name: str) -> Observed:
+        return Observed(self.result, name, self.path.setting.constants)
+
+    def step_at(self, time: float) -> int:
+        return int(np.searchsorted(self.path.times, time))
+
+    def at(self, name: str, last: int) -> Pass:
+        """At the path's time with this number."""
+        added, kept = np.zeros(last + 1), {}
+        each = self.path.adjoints(last, self.observed(name).gradient, self.noise)
+        for step, (point, adjoint, added[step]) in zip(range(last, -1, -1), each, strict=True):
+            if step % self.path.stride == 0 or step == last:
+                kept[step] = point, adjoint
+        of_start = self._of_start(_flat(adjoint)) if self._of_start else 0.0
+        return Pass(max(of_start + added.sum(), 0.0), added, kept)
+
+    def in_the_end(self, name: str, most: float) -> Pass:
+        """The time doubles until the variance stands. It is infinite if it passes `most` first."""
+        last = self.step_at(self.own_steps[-1])
+        found, time = self.at(name, last), self.path.times[last]
+        point, adjoint = found.kept[last]
+        time = time or 1 / (float(point.fastest_rate) or 1)
+        to_come = self._rate_and_push(point, adjoint, time)[0] * time
+        for _ in range(_MOST_DOUBLINGS):
+            if to_come <= self.rtol * (found.variance + np.sqrt(self.rtol)):
+                return found
+            if found.variance > most:
+                break
+            time *= 2
+            try:
+                self.path.extend(np.linspace(time / 2, time, _STEPS_PER_DOUBLING + 1))
+                earlier, found = found, self.at(name, self.step_at(time))
+            except TooManySteps:
+                break
+            to_come = abs(found.variance - earlier.variance)
+        return found._replace(variance=np.inf)
+
+    def _rate_and_push(self, point: Point, adjoint: State, time: float) -> tuple[float, State]:
+        given = self.noise.constants, point.y[0], adjoint, np.array(time)
+        rate, push = _noise(self.program, self.noise.program, *given)
+        return float(rate), push
+
+    def response(self, name: str, found: Pass, step: int, change: float) -> float:
+        """The true change at the pass's end, after the likeliest push at this step that would
+        bring `change` if the equations were linear."""
+        (point, adjoint), last, times = found.kept[step], len(found.added) - 1, self.path.times
+        rate, push = self._rate_and_push(point, adjoint, times[step])
+        if not rate > 0:
+            return change
+        y = jax.tree.map(
+            lambda y, x: np.asarray(y) + change / rate * np.asarray(x), point.y[0], push
+        )
+        pushed, observed = Path(self.path.setting, times[step], y, len(times)), self.observed(name)
+        try:
+            pushed.extend(times[: last + 1])
+        except TooManySteps:
+            return np.nan
+        return observed.value(pushed.end.y[0]) - observed.value(found.kept[last][0].y[0])
+
+
+def _flat(state: State) -> np.ndarray:
+    return np.concatenate([np.asarray(part).ravel() for part in state])
+
+
+@Compiled
+def _start(program: Program, tables: Any, beginning: Any, inputs: Array) -> Any:
+    count = len(program.parameters)
+    y0 = beginning.state(program.unknowns, inputs[count:-1], inputs[-1], program.is_stacked)
+    return tuple(1.0 * part for part in y0), program.constants(tables, inputs[:count])
+
+
+@Compiled
+def _constants(program: Program, tables: Any, inputs: Array) -> Constants:
+    return program.constants(tables, inputs[: len(program.parameters)])
+
+
+@functools.partial(Compiled, static=2)
+def _noise(
+    program: Program, form: Program, constants: Constants, y: State, a: State, t: Array
+) -> Any:
+    """The noise aᵀ D a, and D a."""
+    noise = Noise(form, constants)
+    rate, twice = jax.value_and_grad(lambda a: noise_rate(program, noise, y, a, t, None))(a)
+    return rate, jax.tree.map(lambda x: x / 2, twice)
