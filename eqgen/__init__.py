@@ -43,6 +43,7 @@ _HOMES = {
     "analysis.threshold": ["threshold"],
     "analysis.next_generation": ["reproduction_number"],
     "analysis.influence": ["influence"],
+    "analysis.outbreak": ["outbreak"],
     "analysis.spread": ["Spread", "spread"],
     "fitting.fit": ["fit"],
     "fitting.found": ["Fit"],
@@ -63,6 +64,7 @@ if _typing.TYPE_CHECKING:
     from eqgen.analysis.branches import branches as branches
     from eqgen.analysis.influence import influence as influence
     from eqgen.analysis.next_generation import reproduction_number as reproduction_number
+    from eqgen.analysis.outbreak import outbreak as outbreak
     from eqgen.analysis.spread import Spread as Spread
     from eqgen.analysis.spread import spread as spread
     from eqgen.analysis.stability import Stability as Stability

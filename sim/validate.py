@@ -1,7 +1,7 @@
 """Closures beside the simulator, with the error of each."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from eqgen.solving.result import Result
 
 _COLUMNS = 9  # side by side: all the shares of three states
+_FALSE_ALARMS = 0.01  # the chance that noise alone makes some share's error stand out
+_FEW = 2  # nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,6 +37,10 @@ class Validation:
         final_error: By closure and share: the closure's final value less the simulator's mean.
         trajectory_error: The largest size of that difference at any time.
         skipped: Why a closure has no result, such as a rule that it cannot express.
+        spread: By closure, for `ame` and `degree-pa`: each state's final standard deviation between
+            runs. One that cannot be trusted is left out, and `spread_doubts` says why.
+        spread_doubts: By closure.
+        beyond_noise: By closure: the shares whose final error is more than chance would explain.
     """
 
     ensemble: Ensemble
@@ -42,6 +48,21 @@ class Validation:
     final_error: Mapping[str, Shares[float]]
     trajectory_error: Mapping[str, Shares[float]]
     skipped: Mapping[str, str]
+    spread: Mapping[str, Shares[float]] = field(default_factory=dict)
+    spread_doubts: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def beyond_noise(self) -> dict[str, list[str]]:
+        from scipy.special import stdtrit
+
+        ensemble, names = self.ensemble, overall_names(self.ensemble)
+        errors = stdtrit(ensemble.runs - 1, 1 - _FALSE_ALARMS / (2 * len(names)))
+        # The mean of a finite population differs from the equations' by a few nodes anyway.
+        allowed = {name: errors * ensemble.stderr[name] + _FEW / ensemble.nodes for name in names}
+        return {
+            closure: [name for name in names if abs(own.get(name, 0)) > allowed[name]]
+            for closure, own in self.final_error.items()
+        }
 
     def plot(
         self, shares: str | Sequence[str] | None = None, *, ax: "Axes | None" = None
@@ -87,6 +108,11 @@ class Validation:
                 *(row(closure, errors) for closure, errors in self.trajectory_error.items()),
             ],
         ]
+        if self.spread and ensemble.runs > 1:
+            own = {name: ensemble.stderr[name] * np.sqrt(ensemble.runs) for name in names}
+            sampling = {name: x / np.sqrt(2 * ensemble.runs - 2) for name, x in own.items()}
+            each = {"simulation": own, "(sampling)": sampling, **self.spread}
+            tables.append([["spread between runs", *names], *map(row, each, each.values())])
         rows = [cells for table in tables for cells in table]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = summary(ensemble)
@@ -96,7 +122,11 @@ class Validation:
                 shown = [*map(str.rjust, cells, widths)][left : left + _COLUMNS]
                 lines.append("  ".join([label.ljust(first), *shown]))
         lines += self._worst_details(names)
-        lines += ["", "(sampling) is one standard error of the simulation's mean."]
+        lines += ["", "(sampling) is one standard error of the simulation's figure."]
+        for closure, beyond in self.beyond_noise.items() if ensemble.runs > 1 else ():
+            verdict = f"more than noise in {', '.join(beyond)}" if beyond else "within the noise"
+            lines.append(f"{closure}: the final error is {verdict}.")
+        lines += [f"{closure} has no spread: {why}" for closure, why in self.spread_doubts.items()]
         for closure, result in self.results.items():
             lines += [f"{closure}: {problem}" for problem in result.problems.values()]
         lines += [f"{closure} is left out: {reason}" for closure, reason in self.skipped.items()]
@@ -127,6 +157,7 @@ def validate(
     runs: int = 50,
     seed: int = 1,
     until: float | None = None,
+    spread: bool = True,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -141,9 +172,12 @@ def validate(
             minutes, or that lack the model's kinds, weights or groups.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
+        spread: Whether to compare the spread between runs too. That compiles for some seconds.
     """
+    from eqgen.analysis.spread import final_spread
     from eqgen.closures import CLOSURES, closure_named
     from eqgen.closures.features import Feature
+    from eqgen.closures.noise import noise_of
     from eqgen.solving.solve import solve, why_slow
     from eqgen.systems.system import derive
 
@@ -188,7 +222,7 @@ def validate(
         "regular": is_nearly_regular(checked_start(model, start).network),
         "partner": partner,
     }
-    results, final_error, trajectory_error = {}, {}, {}
+    results, final_error, trajectory_error, spreads, doubts = {}, {}, {}, {}, {}
     for closure in [name for name in closures if name not in skipped]:
         try:
             taken = {name: options[name] for name in closure_named(closure).traits.options}
@@ -204,6 +238,12 @@ def validate(
             skipped[closure] = str(error)
             continue
         results[closure] = result
+        if spread and runs > 1 and noise_of(closure_named(closure)):
+            try:
+                given = start, parameters, ensemble.nodes, until, progress is not False
+                spreads[closure] = final_spread(result.system, *given)
+            except EqgenError as error:
+                doubts[closure] = str(error)
         final_error[closure] = Shares(
             (name, float(share) - ensemble.final[name]) for name, share in result.final.items()
         )
@@ -217,4 +257,6 @@ def validate(
         final_error=final_error,
         trajectory_error=trajectory_error,
         skipped=skipped,
+        spread=spreads,
+        spread_doubts=doubts,
     )

@@ -14,6 +14,7 @@ from eqgen.errors import EqgenError, unknown
 from eqgen.solving.rates import possible_changes
 
 States = frozenset[int]
+WITHOUT_DRAIN = "If a rule such as vaccination empties the susceptible state, set its rate to 0."
 
 
 class Backgrounds:
@@ -126,3 +127,25 @@ def background_states(process: Process, given: Any) -> list[int]:
         if name not in process.states:
             raise unknown("state", name, process.states, process.name)
     return [*map(process.states.index, names)]
+
+
+def checked_background(case: Case, given: Any, what: str) -> Background:
+    process, backgrounds = case.process, Backgrounds([case])
+    if given is None:
+        if not backgrounds.of_start:
+            raise EqgenError(
+                f"This start of {process.name} has no background, since each of its states drains "
+                f"away or gives rise to all others. So it has no {what}. " + WITHOUT_DRAIN
+            )
+        return backgrounds.of_start[0]
+    states = background_states(process, given)
+    never_change = [s for each in process.families if len(each) == 1 for s in each]
+    found = backgrounds.of_states({*states, *(s for s in never_change if case.overall_shares[s])})
+    among = " and ".join(process.states[state] for state in states)
+    if found is None or not backgrounds.lasts(frozenset(found.states)):
+        raise EqgenError(
+            f"The {among} nodes of {process.name} are no background: without a seed they drain "
+            "away or give rise to every state, or other nodes could never join them. Name all "
+            "the states that last without a seed, or leave background out. " + WITHOUT_DRAIN
+        )
+    return found

@@ -40,6 +40,14 @@ class Jump(Crossing):
     def gap(self) -> float:
         return float(np.ptp(self.outcomes))
 
+    @property
+    def parting(self) -> float:
+        """The time at which the bracket's two trajectories begin to part ways."""
+        ends = [end.result for end in self.bracket]
+        times = np.union1d(*(end.times for end in ends))
+        gap = abs(np.subtract(*(np.interp(times, e.times, e.trajectory[self.share]) for e in ends)))
+        return float(times[np.argmax(gap >= 0.2 * gap[-1])])
+
     def describe(self) -> str:
         before, after = (round(value, 2) + 0 for value in self.outcomes)
         return f"The final {self.share} jumps from about {before:.2f} to {after:.2f}."
@@ -49,13 +57,9 @@ class Jump(Crossing):
 
         That holds more closely the later the time, up to when the bracket's two part ways.
         """
-        ends = [end.result for end in self.bracket]
-        times = np.union1d(*(end.times for end in ends))
-        gap = abs(np.subtract(*(np.interp(times, e.times, e.trajectory[self.share]) for e in ends)))
-        until = float(times[np.argmax(gap >= 0.2 * gap[-1])])
         probe, at = self.line.probe, self.line.at(self.critical)
         # So near the transition, derivatives compare only along the very same steps.
-        options: dict[str, Any] = {"until": until, "controls_derivatives": False}
+        options: dict[str, Any] = {"until": self.parting, "controls_derivatives": False}
         return {name: probe.derivative(at, name, self.share, **options)[1] for name in names}
 
     def again(

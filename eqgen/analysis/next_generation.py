@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 
-from eqgen.analysis.backgrounds import Backgrounds, background_states
+from eqgen.analysis.backgrounds import checked_background
 from eqgen.analysis.seed_on_graph import GraphGenerations
 from eqgen.checks import Scalar, check_number, concrete, is_traced
 from eqgen.closures.variants import ON_NEW_CASES, NextGeneration
@@ -42,7 +42,6 @@ from eqgen.systems.layout import Layout
 from eqgen.systems.system import System, closed_of, layout_of, system_for
 
 _LEAP, _MOST_ITERATIONS = 32.0, 100
-_WITHOUT_DRAIN = "If a rule such as vaccination empties the susceptible state, set its rate to 0."
 
 
 def reproduction_number(
@@ -76,7 +75,7 @@ def reproduction_number(
         raise EqgenError("reproduction_number does not work under jit or vmap. Call it outside.")
     case = _with_numbers(case)
     timeless = _at_a_time(case, time)
-    states = _checked_background(timeless, background)
+    states = checked_background(timeless, background, "reproduction number")
 
     def find(task: Task) -> tuple[float, Any, Any]:
         process = replace(task.case.process, events=timeless.process.events)
@@ -141,29 +140,6 @@ def _at_a_time(case: Case, time: float | None) -> Case:
                 "rate was another at the start. For the first one, pass time=0."
             )
     return replace(case, process=last)
-
-
-def _checked_background(case: Case, given: Any) -> Background:
-    process, backgrounds = case.process, Backgrounds([case])
-    if given is None:
-        if not backgrounds.of_start:
-            raise EqgenError(
-                f"This start of {process.name} has no background, since each of its states drains "
-                "away or gives rise to all others. So it has no reproduction number. "
-                + _WITHOUT_DRAIN
-            )
-        return backgrounds.of_start[0]
-    states = background_states(process, given)
-    never_change = [s for each in process.families if len(each) == 1 for s in each]
-    found = backgrounds.of_states({*states, *(s for s in never_change if case.overall_shares[s])})
-    among = " and ".join(process.states[state] for state in states)
-    if found is None or not backgrounds.lasts(frozenset(found.states)):
-        raise EqgenError(
-            f"The {among} nodes of {process.name} are no background: without a seed they drain "
-            "away or give rise to every state, or other nodes could never join them. Name all "
-            "the states that last without a seed, or leave background out. " + _WITHOUT_DRAIN
-        )
-    return found
 
 
 @dataclass(frozen=True)

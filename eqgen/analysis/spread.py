@@ -8,15 +8,15 @@ from typing import Any, Generic
 import numpy as np
 
 from eqgen.analysis.spread_doubts import bend, few_nodes, reach_of_bounds
-from eqgen.analysis.variance import Pass, Variances, check_has_noise
-from eqgen.checks import Scalar, check_whole, is_traced
+from eqgen.analysis.variance import Pass, Variances, check_has_noise, checked_nodes
+from eqgen.checks import Scalar, is_traced
 from eqgen.errors import EqgenError, warn
 from eqgen.jax_internals import is_tracing
-from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
 from eqgen.progress import working
 from eqgen.shares import Shares, Value
 from eqgen.solving.result import Result
+from eqgen.solving.sizing import Sizing
 from eqgen.solving.solve import checked_task, solved, with_options
 from eqgen.solving.task import RTOL, Task
 from eqgen.systems.system import System, closed_of, system_for
@@ -108,20 +108,24 @@ def spread(
     result, title = solved(task), closed_of(task.system).title
     with working(f"the spread of {title}", progress, in_logs=True):
         finder = _Finder(task, result, count)
-        for doubt in finder.doubts():
+        if doubt := finder.doubt():
             warn(doubt)
     final, trajectory = (OnDemand(result.final, f) for f in (finder.final, finder.trajectory))
     return Spread(final, finder.times, trajectory, count, result)
 
 
-def checked_nodes(nodes: int | None, task: Task) -> int:
-    if not isinstance(graph := task.case.start.network, Graph):
-        if nodes is None:
-            raise EqgenError("The spread depends on the size. Give nodes (--nodes), such as 1000.")
-        return check_whole("nodes", nodes, low=2)
-    if nodes is not None and nodes != len(graph.nodes):
-        raise EqgenError(f"The graph has {len(graph.nodes):,} nodes, not {nodes}. Leave nodes out.")
-    return len(graph.nodes)
+def final_spread(
+    system: System, start: Any, parameters: Any, nodes: int, until: float | None, progress: bool
+) -> Shares[float]:
+    """Of the states. The solve's own warnings are left to the caller, and a doubt is an error."""
+    task = checked_task(system, start, parameters, until)
+    check_has_noise(task, "spread")
+    task = replace(with_options(task, None, RTOL, None, progress), keeps_steps=True)
+    with working(f"the spread of {closed_of(system).title}", progress, in_logs=True):
+        finder = _Finder(task, Sizing().run(task), nodes)
+        if doubt := finder.doubt():
+            raise EqgenError(doubt)
+    return Shares((state, finder.final(state)) for state in finder.states)
 
 
 class _Finder:
@@ -158,25 +162,24 @@ class _Finder:
             variances = [self.variances.at(name, step).variance for step in steps]
         return np.sqrt(np.array(variances) / self.nodes)
 
-    def doubts(self) -> Iterator[str]:
-        """At most one, since each makes the others needless."""
+    def doubt(self) -> str:
+        """The first that is found, since each makes the others needless."""
         final = {state: self.final(state) for state in self.states}
         if self.result.cycle:
-            yield (
+            return (
                 "On a cycle, runs drift out of phase. The spread holds only while it is small "
                 "beside the cycle's swing, and never settles. Check it with eqgen.sim."
             )
-        elif endless := [state for state, value in final.items() if np.isinf(value)]:
-            yield _unbounded(endless[0])
-        else:
-            path = self.result.trajectory
-            moving = self._twin(max(self.states, key=lambda s: np.nansum(abs(np.diff(path[s])))))
-            if doubt := (
-                few_nodes(self.variances, self.nodes)
-                or reach_of_bounds(self.result, final, self.nodes)
-                or bend(self.variances, moving, self._passes[moving], self.nodes)
-            ):
-                yield f"{doubt} The spread cannot be trusted: use more nodes, or eqgen.sim."
+        for state in (state for state, value in final.items() if np.isinf(value)):
+            return _unbounded(state)
+        path = self.result.trajectory
+        moving = self._twin(max(self.states, key=lambda s: np.nansum(abs(np.diff(path[s])))))
+        doubt = (
+            few_nodes(self.variances, self.nodes)
+            or reach_of_bounds(self.result, final, self.nodes)
+            or bend(self.variances, moving, self._passes[moving], self.nodes)
+        )
+        return doubt and f"{doubt} The spread cannot be trusted: use more nodes, or eqgen.sim."
 
 
 def _unbounded(name: str) -> str:

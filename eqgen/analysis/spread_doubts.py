@@ -21,8 +21,8 @@ def reach_of_bounds(result: Result, final: Mapping[str, float], nodes: int) -> s
         share = float(result.final[state])
         if _TO_A_BOUND * spread > max(min(share, 1 - share), 1 / nodes):
             return (
-                f"On {nodes:,} nodes the final share of {state} is {share:.3g} ± {spread:.2g}, which "
-                f"reaches {round(share)}."
+                f"On {nodes:,} nodes the final share of {state} is {share:.3g} ± {spread:.2g}, "
+                f"which reaches {round(share)}."
             )
     return ""
 
@@ -43,8 +43,8 @@ def few_nodes(variances: Variances, nodes: int) -> str:
         spread = np.sqrt(variances.at(state, step).variance / nodes)
         if _TO_A_BOUND * spread > share[step]:
             return (
-                f"On {nodes:,} nodes the share of {state} is {share[step]:.3g} ± {spread:.2g} at t = "
-                f"{path.times[step]:.3g}, which reaches 0. It may die out before it grows."
+                f"On {nodes:,} nodes the share of {state} is {share[step]:.3g} ± {spread:.2g} at "
+                f"t = {path.times[step]:.3g}, which reaches 0. It may die out before it grows."
             )
     return ""
 

@@ -10,9 +10,11 @@ from eqgen.analysis.bisection import Jump
 from eqgen.analysis.locating import check_kind, locate
 from eqgen.analysis.probe import Line, Probe
 from eqgen.analysis.search import POINTS, Search, Tolerance, within_rounding
+from eqgen.analysis.variance import check_has_noise, checked_nodes
+from eqgen.analysis.width import width_of
 from eqgen.checks import Scalar, check_positive, check_whole
 from eqgen.declare.settings import Axis
-from eqgen.errors import warn
+from eqgen.errors import EqgenError, warn
 from eqgen.networks.start import Start
 from eqgen.shares import share_name
 from eqgen.systems.system import System, closed_of, system_for
@@ -39,6 +41,8 @@ class Transition:
             holds each initial share that moves it, such as that of zealots, as "initial_Z".
         solves: How many solves the search took.
         kmax: The largest that they used; None for `mf` and `pa`.
+        nodes: The number of nodes, if one was given.
+        width: With `nodes`, the standard deviation of a jump's critical value between runs.
     """
 
     vary: str
@@ -49,6 +53,20 @@ class Transition:
     gradient: dict[str, float]
     solves: int
     kmax: int | None
+    nodes: int | None = None
+    width: float | None = None
+
+    def chance(self, value: Any) -> Any:
+        """The chance that a run ends as the equations do above `critical`, and not as below.
+
+        Arguments:
+            value: That of the varied setting, or an array of values.
+        """
+        from scipy.special import ndtr
+
+        if self.width is None:
+            raise EqgenError("Only a jump that was found with nodes=N has a chance for each side.")
+        return ndtr((np.asarray(value, float) - self.critical) / self.width)
 
     def __repr__(self) -> str:
         digits = max(int(np.ceil(-np.log10(self.tolerance))), 0)
@@ -56,6 +74,8 @@ class Transition:
             f"{self.kind} at {self.vary} = {self.critical:.{digits}f} ± {self.tolerance:.2g}",
             self.description,
         ]
+        if self.width is not None:
+            lines.append(f"Between runs on {self.nodes:,} nodes, its width is {self.width:.3g}.")
         lines += [f"  d{self.vary}/d{name} = {value:.4g}" for name, value in self.gradient.items()]
         return "\n".join(lines)
 
@@ -71,6 +91,7 @@ def transition(
     tolerance: float | None = None,
     points: int = POINTS,
     gradient: bool = True,
+    nodes: int | None = None,
     progress: bool = True,
 ) -> Transition:
     """Find the one phase transition in a range. None, or several, is an error.
@@ -87,6 +108,8 @@ def transition(
         points: At how many values the range is first scanned.
         gradient: Whether to differentiate the critical value. Without it, the search takes fewer
             solves.
+        nodes: The size of a finite population, for the width of a jump. It needs `ame` or
+            `degree-pa`.
     """
     system = system_for(system, start)
     closed, model = closed_of(system), system.model
@@ -96,6 +119,9 @@ def transition(
     allowed = _allowed_error(axis, tolerance, closed.traits.is_slow)
     probe = Probe(system, start, parameters, allowed(np.inf), progress)
     search = Search(Line(probe, axis, {}), share, allowed, check_whole("points", points, 2))
+    if nodes is not None:
+        check_has_noise(task := probe.task(search.line.at(search.line.ordinary[0])), "A width")
+        nodes = checked_nodes(nodes, task)
     crossing = locate(search, kind)
     sloped = crossing
     if isinstance(crossing, Jump) and not closed.traits.is_slow:
@@ -112,6 +138,7 @@ def transition(
         if not np.all(np.isfinite([*derivatives.values()])):
             undefined = " and ".join(name for name, x in derivatives.items() if not np.isfinite(x))
             warn(f"The transition does not move smoothly with {undefined}, so that slope is NaN.")
+    width = None if nodes is None else width_of(sloped, nodes)
     probe.report(axis)
     return Transition(
         vary=axis.name,
@@ -122,6 +149,8 @@ def transition(
         gradient=derivatives,
         solves=probe.solves,
         kmax=probe.sizing.kmax or None,
+        nodes=nodes,
+        width=width,
     )
 
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from eqgen.analysis.observing import Observed, check_no_unforeseen_jumps
+from eqgen.checks import check_whole
 from eqgen.closures.noise import noise_of
 from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
@@ -19,6 +20,7 @@ from eqgen.errors import EqgenError
 from eqgen.integrator.adjoint import Noise, Path, TooManySteps, noise_rate
 from eqgen.integrator.problem import Array, Constants, State
 from eqgen.integrator.step import Point, Setting
+from eqgen.networks.graph import Graph
 from eqgen.parallel.memory import allowance
 from eqgen.solving.result import Result, path_of
 from eqgen.solving.task import Task
@@ -48,6 +50,16 @@ def check_has_noise(task: Task, what: str) -> None:
             "an earlier result: change rates with a schedule."
         )
     check_no_unforeseen_jumps(closed, what)
+
+
+def checked_nodes(nodes: int | None, task: Task) -> int:
+    if not isinstance(graph := task.case.start.network, Graph):
+        if nodes is None:
+            raise EqgenError("The spread depends on the size. Give nodes (--nodes), such as 1000.")
+        return check_whole("nodes", nodes, low=2)
+    if nodes is not None and nodes != len(graph.nodes):
+        raise EqgenError(f"The graph has {len(graph.nodes):,} nodes, not {nodes}. Leave nodes out.")
+    return len(graph.nodes)
 
 
 class Variances:

@@ -53,10 +53,14 @@ def add_partner(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_ensemble(parser: argparse.ArgumentParser, runs: str = "default: 50") -> None:
+def add_ensemble(
+    parser: argparse.ArgumentParser,
+    runs: str = "default: 50",
+    nodes: str = "default: 1000, or those of a network file",
+) -> None:
     """The options in ENSEMBLE and RUNNING: read them with `given`."""
     group = parser.add_argument_group("simulation")
-    group.add_argument("--nodes", type=int, help="default: 1000, or those of a network file")
+    group.add_argument("--nodes", type=int, help=nodes)
     group.add_argument("--runs", type=int, help=runs)
     group.add_argument("--seed", type=int, help="default: 1")
     parser.add_argument("--workers", type=int, help="threads (default: one a core)")

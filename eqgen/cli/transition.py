@@ -9,9 +9,10 @@ from typing import Any
 import eqgen as eg
 from eqgen.cli import options
 from eqgen.cli.setting import add_setting, model_and_start
+from eqgen.errors import EqgenError
 
 _EQUATIONS_ONLY = ("across", "kind", "tolerance", "kmax", "regular", "partner", "plot")
-_SIMULATION_ONLY = ("until", *options.ENSEMBLE, *options.RUNNING)
+_SIMULATION_ONLY = ("until", "runs", "seed", *options.RUNNING)
 _CURVE_POINTS = 41
 
 
@@ -32,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_closure(parser, or_simulation=True)
     options.add_plot(parser)
     options.add_json(parser)
-    options.add_ensemble(parser, runs="in all (default: 100)")
+    nodes = "for the width of a jump; in simulation by default 1000, or those of a network file"
+    options.add_ensemble(parser, runs="in all (default: 100)", nodes=nodes)
     options.add_until(parser)
 
 
@@ -40,12 +42,14 @@ def run(args: argparse.Namespace) -> None:
     model, start = model_and_start(args)
     simulated = options.is_simulation(args, _SIMULATION_ONLY, _EQUATIONS_ONLY)
     parameters = options.parameters(args)
-    search = options.given(args, "kind", "tolerance", *_SIMULATION_ONLY)
+    search = options.given(args, "kind", "tolerance", "nodes", *_SIMULATION_ONLY)
     search |= {
         "vary": options.span(args.vary, "--vary"),
         "observe": args.observe or model.states[0],
     }
     across = options.span(args.across, "--across") if args.across else {}
+    if across and args.nodes is not None:
+        raise EqgenError("--nodes gives the width of one jump, so it does not go with --across.")
     options.warn_of_overridden(args, model, search["vary"], across)
 
     found: Any
@@ -69,7 +73,7 @@ def _plot(found: Any, system: eg.System, start: eg.Start, parameters: Any, searc
     """A boundary; or the observed share over the range, with the critical value marked."""
     import numpy as np
 
-    from eqgen.plot.layers import setting_label
+    from eqgen.plot.layers import legend, setting_label
 
     figure = options.new_figure()
     ax = figure.add_subplot()
@@ -81,4 +85,9 @@ def _plot(found: Any, system: eg.System, start: eg.Start, parameters: Any, searc
     vary = {found.vary: np.linspace(low, high, _CURVE_POINTS)}
     eg.plot.curves(eg.sweep(system, start, parameters, vary=vary), search["observe"], ax=ax)
     ax.axvline(found.critical, color="grey", linestyle=":")
+    if found.width is not None:
+        band = (found.critical + side * found.width for side in (-1, 1))
+        label = f"width on {found.nodes:,} nodes"
+        ax.axvspan(*band, color="grey", alpha=0.25, linewidth=0, label=label)
+        legend(ax)
     return figure

@@ -28,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--kmax", type=int, help="the largest degree (default: a sufficient one)")
     options.add_partner(parser)
+    parser.add_argument(
+        "--no-spread", action="store_true", help="do not compare the spread between runs"
+    )
     options.add_ensemble(parser)
     options.add_until(parser)
     options.add_plot(parser)
@@ -45,6 +48,7 @@ def run(args: argparse.Namespace) -> None:
         closures=args.closure,
         kmax=args.kmax,
         partner=args.partner,
+        spread=not args.no_spread,
         **options.given(args, "until", *options.ENSEMBLE, *options.RUNNING),
     )
     if args.json:
@@ -61,12 +65,15 @@ def _report(validation: Validation) -> dict[str, Any]:
     fields = ("final", "stderr", "nodes", "runs", "seed", "statuses")
     simulation = {field: getattr(ensemble, field) for field in fields}
     simulation["trajectory_stderr"] = {n: e.max() for n, e in ensemble.trajectory_stderr.items()}
+    simulation["spread"] = {n: e * math.sqrt(ensemble.runs) for n, e in ensemble.stderr.items()}
     closures = {
         closure: {
             "final": result.final,
             "status": result.status,
             "final_error": validation.final_error[closure],
             "trajectory_error": validation.trajectory_error[closure],
+            "beyond_noise": validation.beyond_noise[closure],
+            "spread": validation.spread.get(closure),
         }
         for closure, result in validation.results.items()
     }

@@ -26,21 +26,28 @@ def trajectories(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """Shares against time. A simulation's band is one standard error.
+    """Shares against time. A simulation's band is one standard error, and a spread's one
+    standard deviation between runs.
 
     Arguments:
-        result: What `solve` or `simulate` returned.
+        result: What `solve`, `simulate` or `spread` returned.
         shares: A name or a list; by default the states and the outputs.
         ax: The axes to draw on; new ones if left out.
         label: This call's name in the legend.
         style: Keywords for matplotlib's `plot`.
     """
+    spread, result = (result, result.result) if _is_spread(result) else (None, result)
     trajectory = _trajectory(result)
     names = _chosen(shares, trajectory)
     series = [Series(literal(name), result.times, trajectory[name]) for name in names]
     ax = axes(ax)
     lines = _draw(ax, series, result, label, {"markevery": _MARKER_SPACING, **style})
-    if errors := getattr(result, "trajectory_stderr", None):
+    errors = getattr(result, "trajectory_stderr", None)
+    if spread:
+        order = np.argsort(spread.times)
+        squares = ((name, spread.trajectory[name][order] ** 2) for name in names)
+        errors = {x: np.sqrt(np.interp(result.times, spread.times[order], y)) for x, y in squares}
+    if errors:
         for name, line in zip(names, lines, strict=True):
             low, high = (trajectory[name] + sign * errors[name] for sign in (-1, 1))
             ax.fill_between(result.times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -107,7 +114,14 @@ def degree_distribution(
     return ax
 
 
+def _is_spread(result: Any) -> bool:
+    """Without its class, whose module would make a plot of runs import JAX."""
+    return hasattr(result, "result") and hasattr(result, "trajectory")
+
+
 def _trajectory(result: Any) -> Mapping[str, Any]:
+    if _is_spread(result):
+        raise EqgenError("Only trajectories draws a spread. Give this plot the spread's result.")
     if not hasattr(result, "trajectory"):
         raise EqgenError(
             f"This plot needs what solve or simulate returns, not a {type(result).__name__}. "

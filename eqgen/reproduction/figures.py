@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from eqgen.reproduction import curves, examples, heat_maps, networks
+from eqgen.reproduction import collapse, curves, examples, heat_maps, networks
 from eqgen.reproduction.plan import MODELS
 from eqgen.reproduction.study import Study
 from eqgen.reproduction.style import Drawing
@@ -29,6 +29,13 @@ FIGURES = (
             f"The final shares of C nodes and C-C edges in `{model.name}`. A cell is one point.",
         )
         for model in MODELS
+    ),
+    Plate(
+        "collapse",
+        collapse.chance_of_collapse,
+        "The chance that cooperation collapses in a run of `cd_switching` at w = 0.1. The line is "
+        "from the width of the jump under `ame`, and the band is that width. Bars are one standard "
+        "error.",
     ),
     Plate(
         "utility",

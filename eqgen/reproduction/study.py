@@ -93,6 +93,20 @@ class Study:
         critical = self._once(name, compute)
         return math.nan if name in self.doubts else critical
 
+    def jump(self, model: eg.Model, closure: str, **fixed: float) -> eg.Transition | None:
+        """The collapse against u, with its width at the size of the simulations."""
+        name = f"{model.name}, {closure}: the width of the collapse at {settings_text(**fixed)}"
+        search: dict[str, Any] = {"vary": {"u": (0, 1)}, "observe": "C", "nodes": self.size.nodes}
+
+        def compute() -> eg.Transition | None:
+            try:
+                return eg.transition(_system(model, closure), None, fixed, gradient=False, **search)
+            except eg.EqgenError as error:
+                self._doubt(name, str(error))
+                return None
+
+        return self._once(name, compute)
+
     def _once(self, name: str, compute: Callable[[], Any]) -> Any:
         if name not in self._done:
             print(f"    {name}", file=sys.stderr)

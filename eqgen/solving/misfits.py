@@ -31,7 +31,7 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
                 "that passes there is wrong. Use ame, or limit the rate with sympy.Max(0, ...)."
             )
     if cases and _reads_triples(system):
-        found += _far_from_random(closed, cases[0])
+        found += far_from_random(closed, cases[0])
     strength, rule = max(map(strongest_selection, cases), default=(0, ""))
     if strength > _WEAK_SELECTION:
         found.append(
@@ -42,7 +42,7 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _far_from_random(closed: Closed, case: Case) -> Iterator[str]:
+def far_from_random(closed: Closed, case: Case) -> Iterator[str]:
     if not isinstance(graph := case.start.network, Graph):
         return
     name, check = closed.closure.name, "Check the answer with the simulator (validate)."
