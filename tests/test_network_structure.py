@@ -98,6 +98,64 @@ def test_a_contact_matrix_from_a_file(tmp_path):
     assert eg.Mixing(labelled, sizes) == eg.Mixing([[8, 3], [1, 4]], {"young": 1, "old": 3})
 
 
+def saved(folder, content):
+    (path := folder / "table.csv").write_text(content)
+    return path
+
+
+@pytest.mark.parametrize(
+    "content", ["8,5;3,0\n1,0;4,5\n", "8,5 3,0\n1,0 4,5\n", ",Old,Young\nOld,4.5,1\nYoung,3,8.5\n"]
+)
+def test_a_contact_matrix_as_people_write_it(tmp_path, content):
+    mixing = eg.Mixing(saved(tmp_path, content), {"young": 1, "old": 3})
+    assert mixing.contacts == ((8.5, 3), (1, 4.5))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("NA,3\n1,4\n", "line 1: 'NA'"), ("young\nold\n", "one column")]
+)
+def test_a_faulty_contact_matrix_is_refused(tmp_path, content, message):
+    with pytest.raises(eg.EqgenError, match=message):
+        eg.Mixing(saved(tmp_path, content), {"young": 1, "old": 3})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Census\nage,people\nyoung,100\nold,300\nTotal,400\n",
+        "age,2020\nyoung,100\nold,300\n",
+        "young;1,125\nold;3,3750\n",
+        "young\t0,25\nold\t0,75\n",
+        "young,1.125\nold,3.375\n",
+    ],
+)
+def test_sizes_as_people_write_them(tmp_path, content):
+    assert eg.Mixing([[8, 3], [1, 4]], saved(tmp_path, content)).shares == (0.25, 0.75)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('young,950\nold,"2,850"\n', "line 2: the mark in 2,850"),
+        ("young;950\nold;2.850\n", "line 2: the mark in 2.850"),
+        ("young,950\nold,2,850\n", "line 2: a comma splits 2,850"),
+        ("age,people\nyoung,\nold,300\n", "line 2: give each group"),
+        ("young,NA\nold,300\n", "line 1: give each group"),
+        ("young;1 000\nold;300\n", "line 1: give each group"),
+        ("100,young\n300,old\n", "no sizes in its second column"),
+    ],
+)
+def test_doubtful_sizes_are_refused(tmp_path, content, message):
+    with pytest.raises(eg.EqgenError, match=message):
+        eg.Start(eg.Poisson(4), {"I": 0.1}, groups=saved(tmp_path, content))
+
+
+def test_a_note_above_a_node_table_does_not_hide_its_header(tmp_path):
+    table = saved(tmp_path, "Exported,Monday\nid,job,group\n0,clerk,x\n1,nurse,y\n")
+    start = eg.Start(nx.path_graph(2), {"I": 0.1}, rest="S", groups=table)
+    assert checked_start(sir.grouped(["x", "y"]), start).network.groups.tolist() == [0, 1]
+
+
 def test_groups_from_a_table():
     graph, table = nx.path_graph(["U4", "U3", "U2", "U1"]), SAMPLES / "node-table.csv"
     frame = pd.read_csv(table, names=["node", "team", "job"])

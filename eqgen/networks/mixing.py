@@ -100,6 +100,7 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
             f"The contact matrix is {' by '.join(map(str, matrix.shape)) or 'one number'}, and "
             f"there are {len(groups)} groups. Give it a row and a column for each."
         )
+    rows, columns = (x and [_spelled_as(groups, label) for label in x] for x in (rows, columns))
     # A side whose labels name no group is in the order of the other, or else of the sizes.
     rows, columns = (x if x and not {*groups}.isdisjoint(x) else None for x in (rows, columns))
     orders = []
@@ -111,6 +112,12 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
     for (i, j), value in np.ndenumerate(matrix):
         check_number(f"The number of contacts of {groups[i]!r} with {groups[j]!r}", value, low=0)
     return matrix
+
+
+def _spelled_as(groups: list[str], label: str) -> str:
+    """The group that this label names, in any letter case."""
+    alike = [name for name in groups if name.casefold() == label.strip().casefold()]
+    return alike[0] if len(alike) == 1 else label
 
 
 def _reciprocal(contacts: np.ndarray, sizes: Mapping[str, float]) -> np.ndarray:

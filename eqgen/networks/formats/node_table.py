@@ -10,6 +10,7 @@ from eqgen.networks.formats.contacts import table_in
 from eqgen.networks.formats.table import MISSING, Table
 
 _NODE_HEADING = re.compile(r"(node|vertex|person)?[\W_]?(id|name)?", re.I)
+_GROUP_HEADINGS = {"group", "groups"}
 
 
 def groups_in_table(source: Any, nodes: Sequence[Hashable]) -> dict[Hashable, str]:
@@ -42,7 +43,8 @@ def groups_in_table(source: Any, nodes: Sequence[Hashable]) -> dict[Hashable, st
         for row in cells[: _first_node(cells, own, by_name.keys())]
         if len([*filter(None, row)]) > 1
     ]
-    chosen = _column_of_groups(above[0] if above else [], column, own, what)
+    naming = (row for row in above if column in row or {*map(str.lower, row)} & _GROUP_HEADINGS)
+    chosen = _column_of_groups(next(naming, above[0] if above else []), column, own, what)
     groups: dict[Hashable, str] = {}
     for row in cells:
         name, group = ("".join(row[i : i + 1]) for i in (own, chosen))
@@ -80,7 +82,7 @@ def _column_of_groups(header: list[str], given: Any, of_nodes: int, what: str) -
         raise unknown("column", given, filter(None, header), what[0].lower() + what[1:])
     if given is not None:
         return header.index(given)
-    headed = [i for i, cell in enumerate(header) if cell.lower() in ("group", "groups")]
+    headed = [i for i, cell in enumerate(header) if cell.lower() in _GROUP_HEADINGS]
     is_last = of_nodes > 0 and of_nodes == len(header) - 1
     return headed[0] if headed else of_nodes + (-1 if is_last else 1)
 

@@ -128,12 +128,12 @@ class Table:
         return f"columns={(a, b)} (--columns {repr(option) if ' ' in option else option})"
 
 
-def read_table(text: str, what: str, headings: Sequence[str] = ()) -> Table:
+def read_table(text: str, what: str, headings: Sequence[str] = (), separator: str = "") -> Table:
     """`headings` are the user's names for the ends, in place of the usual ones."""
     lines, numbers, comments = _lines(text, what, headings)
     above, separators = _find_header(lines, headings)
     sample = [line[:_SAMPLE_LENGTH] for line in lines[above : above + _SAMPLE_LINES]]
-    separator = max(separators, key=lambda s: sum(_splits_well(line, s) for line in sample))
+    separator = separator or max(separators, key=lambda s: sum(_splits_well(x, s) for x in sample))
 
     weights = np.full(len(lines), np.nan)
     if "'weight':" in text:
