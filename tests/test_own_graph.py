@@ -3,6 +3,7 @@
 import csv
 import json
 
+import jax
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
@@ -134,3 +135,9 @@ def test_commands_save_results_by_node(tree_file, capsys):
 def test_commands_by_node_explain_mistakes(tree_file, command, message, capsys):
     assert main(command.format(tree_file).split()) != 0
     assert message in capsys.readouterr().err
+
+
+def test_the_table_of_nodes_is_refused_under_grad():
+    system, start = eg.derive(sir, "graph-pa"), eg.Start(TREE, {"I": 0.1}, rest="S")
+    with pytest.raises(eg.EqgenError, match="outside jit, vmap and grad"):
+        jax.grad(lambda x: eg.solve(system, start, {"beta": x}, until=1).nodes["R"].iloc[0])(0.5)

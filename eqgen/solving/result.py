@@ -129,8 +129,8 @@ class Result:
             raise EqgenError(
                 f"The closure {self.system.closure} does not follow single nodes. Use graph-pa."
             )
-        if np.ndim(self.time) or concrete(self.time) is None:
-            raise EqgenError("A table of nodes needs one solve, outside jit and vmap.")
+        if np.ndim(self.time) or concrete(self.time) is None or is_traced(self.state):
+            raise EqgenError("A table of nodes needs one solve, outside jit, vmap and grad.")
         parts = layout.closed.program.call("unpack", known(self.state), layout.tables)
         chances = len(layout.graph.nodes) * np.transpose(parts[: len(states)])
         return layout.graph.table(np.clip(chances, 0, 1), states)
