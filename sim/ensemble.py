@@ -101,9 +101,14 @@ class Ensemble:
         The first call repeats all runs, and counts their events.
 
         Arguments:
-            old, new: The two states.
+            old, new: The two states, or as "S[old]" and "I[old]" those within a group.
         """
-        change = self._experiment.process.change(old, new)
+        process = self._experiment.process
+        for name in () if self._part_of else process.slots.groups:
+            within = {f"{state}[{name}]": state for state in process.states}
+            if str(old) in within and str(new) in within:
+                return self.group(name).flow(within[old], within[new])
+        change = process.change(old, new)
         whole, group = self._part_of or (self, slice(None))
         counts = whole._flows[(slice(None), group, *change)].reshape(len(self.times), -1)
         nodes = self._experiment.reader.sizes[group].sum() or 1

@@ -120,6 +120,7 @@ def test_a_group_is_an_ensemble_of_its_own():
     assert old.stderr["R"] == pytest.approx(old.outcomes["R"].std(ddof=1) / 2)
     assert (young.trajectory["I"][0], old.trajectory["I"][0]) == (0.04, 0)
     assert old.flow("I", "R") == pytest.approx(old.trajectory["R"])
+    assert whole.flow("I[old]", "R[old]") == pytest.approx(old.trajectory["R"])
     assert whole.flow("S", "I") == pytest.approx(
         (young.flow("S", "I") + 3 * old.flow("S", "I")) / 4
     )
