@@ -50,6 +50,15 @@ def check_number(
     return number
 
 
+def check_amount(what: str, value: Scalar) -> float:
+    """A number from 0 up that shapes a network. A derivative in it would come out as 0."""
+    if is_traced(value):
+        raise EqgenError(
+            f"{what} cannot be traced by JAX. Make the network outside jit, vmap and grad."
+        )
+    return check_number(what, value, low=0) or 0.0
+
+
 def precision(*given: Any) -> float:
     """The relative error that rounding may leave in these numbers or arrays, after some sums."""
     return 1e-6 if any(map(is_float32, given)) else 1e-9

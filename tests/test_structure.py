@@ -3,6 +3,7 @@
 import jax
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 from scipy.optimize import brentq
@@ -227,3 +228,26 @@ def test_a_contact_matrix_is_made_reciprocal():
     with pytest.warns(eg.EqgenWarning, match="moved 25.00% .* from 3 to 2"):
         mixing = eg.Mixing([[2, 3], [1, 2]], {"a": 1, "b": 1})
     assert mixing.contacts == ((2, 2), (2, 2))
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        lambda x: eg.Mixing([[8, 3], [1, 4]], {"young": x, "old": 3}),
+        lambda x: eg.Mixing([[x, 3], [1, 4]], {"young": 1, "old": 3}),
+        lambda x: eg.Weighted(eg.Poisson(4), {1: x, 2: 1}),
+        lambda x: eg.Weighted(eg.Poisson(4), [x, 2]),
+        lambda x: eg.Degrees({2: x, 6: 1}),
+        lambda x: eg.PowerLaw(x, 2, 9),
+    ],
+)
+def test_a_derivative_in_a_networks_shape_is_refused(network):
+    with pytest.raises(eg.EqgenError, match="cannot be traced by JAX"):
+        jax.grad(lambda x: network(x).mean_degree)(1.0)
+
+
+def test_a_column_of_weights_is_not_taken_for_their_counts():
+    hours = pd.Series([8, 1, 1, 1], name="hours")
+    with pytest.raises(eg.EqgenError, match="tolist"):
+        eg.Weighted(eg.Poisson(4), hours)
+    assert eg.Weighted(eg.Poisson(4), hours.value_counts()).chances == (0.75, 0.25)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.checks import Scalar, check_number, check_whole, concrete
+from eqgen.checks import Scalar, check_amount, check_number, check_whole, concrete
 from eqgen.errors import EqgenError, warn
 
 _FEWEST_NODES = 5  # in a graph that anyone would study, unless they are numbered from 0
@@ -122,7 +122,7 @@ class PowerLaw(Network):
     kmax: int
 
     def __post_init__(self) -> None:
-        check_number("The exponent", self.exponent, low=0)
+        check_amount("The exponent", self.exponent)
         object.__setattr__(self, "kmin", check_whole("The power law's kmin", self.kmin, low=1))
         object.__setattr__(self, "kmax", check_whole("The power law's kmax", self.kmax, self.kmin))
 
@@ -164,7 +164,7 @@ class Degrees(Network):
             )
         pairs: Any = weights.items() if isinstance(weights, Mapping) else enumerate(weights)
         given = {
-            check_whole("A degree", k): check_number(f"The weight of degree {k}", w, low=0) or 0.0
+            check_whole("A degree", k): check_amount(f"The weight of degree {k}", w)
             for k, w in pairs
         }
         total = sum(given.values())

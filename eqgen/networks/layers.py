@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.checks import Scalar, check_number
+from eqgen.checks import Scalar, check_amount
 from eqgen.errors import EqgenError
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
 from eqgen.networks.mixing import Mixing, contacts_among, mixture
 from eqgen.slots import Slots
+
+_TALLIES = ("count", "proportion")  # as pandas names them
 
 
 @dataclass(frozen=True, init=False)
@@ -39,10 +41,15 @@ class Weighted(Network):
             )
         if isinstance(weights, str) or not hasattr(weights, "__len__"):
             raise EqgenError(f"Give the weights as {{weight: how common}}, not {weights!r}.")
+        if _is_a_column(weights):
+            raise EqgenError(
+                "This Series may list weights, or say how common its labels are. Pass its "
+                ".tolist() for the first, or its .to_dict() for the second."
+            )
         tally = dict[float, float]()
         for weight, count in weights.items() if hasattr(weights, "keys") else _once(weights):
-            weight = check_number("An edge's weight", weight, low=0) or 0.0
-            count = check_number(f"How common the weight {weight:g} is", count, low=0) or 0.0
+            weight = check_amount("An edge's weight", weight)
+            count = check_amount(f"How common the weight {weight:g} is", count)
             tally[weight] = tally.get(weight, 0) + count
         if not (total := sum(tally.values())):
             raise EqgenError("There are no weights. Give one a share above 0.")
@@ -61,6 +68,12 @@ class Weighted(Network):
     @property
     def sizes(self) -> Mapping[str, float]:
         return self.network.sizes
+
+
+def _is_a_column(weights: Any) -> bool:
+    """A pandas Series with numbered rows, unless value_counts made it."""
+    is_series = hasattr(weights, "iloc") and weights.ndim == 1
+    return is_series and weights.index.dtype.kind in "iu" and weights.name not in _TALLIES
 
 
 def _once(weights: Any) -> Any:

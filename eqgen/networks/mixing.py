@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.checks import check_number, precision
+from eqgen.checks import check_amount, check_number, precision
 from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.degrees import Network, Poisson
 
@@ -73,8 +73,7 @@ def checked_sizes(sizes: Any) -> dict[str, float]:
     if not hasattr(sizes, "items"):
         raise EqgenError(f"Give the groups' sizes as a dict {{group: size}}, not {sizes!r}.")
     given = {
-        str(name): check_number(f"The size of group {name!r}", size, low=0) or 0.0
-        for name, size in sizes.items()
+        str(name): check_amount(f"The size of group {name!r}", size) for name, size in sizes.items()
     }
     if not (total := sum(given.values())):
         raise EqgenError("The groups have no nodes. Give one a size above 0.")
@@ -91,7 +90,12 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
         rows, columns = [*map(str, contacts.index)], [*map(str, contacts.columns)]
     try:
         matrix = np.array(contacts, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        if type(error).__name__.startswith("Tracer"):
+            raise EqgenError(
+                "The contact matrix cannot be traced by JAX. Make the network outside jit, vmap "
+                "and grad."
+            ) from None
         raise EqgenError(
             "The contact matrix must hold numbers, with as many in every row."
         ) from None
