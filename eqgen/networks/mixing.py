@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.checks import check_number, precision
+from eqgen.checks import check_amount, check_number, precision
 from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.degrees import Network, Poisson
 
@@ -73,8 +73,7 @@ def checked_sizes(sizes: Any) -> dict[str, float]:
     if not hasattr(sizes, "items"):
         raise EqgenError(f"Give the groups' sizes as a dict {{group: size}}, not {sizes!r}.")
     given = {
-        str(name): check_number(f"The size of group {name!r}", size, low=0) or 0.0
-        for name, size in sizes.items()
+        str(name): check_amount(f"The size of group {name!r}", size) for name, size in sizes.items()
     }
     if not (total := sum(given.values())):
         raise EqgenError("The groups have no nodes. Give one a size above 0.")
@@ -91,7 +90,12 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
         rows, columns = [*map(str, contacts.index)], [*map(str, contacts.columns)]
     try:
         matrix = np.array(contacts, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        if type(error).__name__.startswith("Tracer"):
+            raise EqgenError(
+                "The contact matrix cannot be traced by JAX. Make the network outside jit, vmap "
+                "and grad."
+            ) from None
         raise EqgenError(
             "The contact matrix must hold numbers, with as many in every row."
         ) from None
@@ -100,6 +104,7 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
             f"The contact matrix is {' by '.join(map(str, matrix.shape)) or 'one number'}, and "
             f"there are {len(groups)} groups. Give it a row and a column for each."
         )
+    rows, columns = (x and [_spelled_as(groups, label) for label in x] for x in (rows, columns))
     # A side whose labels name no group is in the order of the other, or else of the sizes.
     rows, columns = (x if x and not {*groups}.isdisjoint(x) else None for x in (rows, columns))
     orders = []
@@ -111,6 +116,12 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
     for (i, j), value in np.ndenumerate(matrix):
         check_number(f"The number of contacts of {groups[i]!r} with {groups[j]!r}", value, low=0)
     return matrix
+
+
+def _spelled_as(groups: list[str], label: str) -> str:
+    """The group that this label names, in any letter case."""
+    alike = [name for name in groups if name.casefold() == label.strip().casefold()]
+    return alike[0] if len(alike) == 1 else label
 
 
 def _reciprocal(contacts: np.ndarray, sizes: Mapping[str, float]) -> np.ndarray:
