@@ -4,6 +4,7 @@ All variances here are multiplied by the number of nodes, and so do not depend o
 """
 
 import functools
+from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,7 +29,9 @@ from eqgen.systems.closed import Closed
 from eqgen.systems.start_variance import StartVariance
 from eqgen.systems.system import closed_of, layout_of
 
-_MOST_DOUBLINGS, _STEPS_PER_DOUBLING = 40, 4
+_MOST_DOUBLINGS, _PUSHES = 40, 5
+# The steps of a doubling, as parts of its end. Most variance arises just before that.
+_DOUBLING = 1 - np.append(0.5 ** np.arange(1, 9), 0)
 
 
 class Pass(NamedTuple):
@@ -82,6 +85,14 @@ class Variances:
         every = np.union1d(self.own_steps, times)
         self.path = Path.through(setting, y0, every, allowance() // 8)
 
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """[step, state], up to the solve's end."""
+        points = self.path.backwards(self.step_at(self.own_steps[-1]))
+        return np.array([np.asarray(x.tallies)[0, 0, : len(self.program.states)] for x in points])[
+            ::-1
+        ]
+
     def observed(self, name: str) -> Observed:
         return Observed(self.result, name, self.path.setting.constants)
 
@@ -106,13 +117,14 @@ class Variances:
         time = time or 1 / (float(point.fastest_rate) or 1)
         to_come = self._rate_and_push(point, adjoint, time)[0] * time
         for _ in range(_MOST_DOUBLINGS):
-            if to_come <= self.rtol * (found.variance + np.sqrt(self.rtol)):
+            # A share that has died out to within rtol has about that variance.
+            if to_come <= self.rtol * (found.variance + 1):
                 return found
             if found.variance > most:
                 break
             time *= 2
             try:
-                self.path.extend(np.linspace(time / 2, time, _STEPS_PER_DOUBLING + 1))
+                self.path.extend(time * _DOUBLING)
                 earlier, found = found, self.at(name, self.step_at(time))
             except TooManySteps:
                 break
@@ -124,22 +136,33 @@ class Variances:
         rate, push = _noise(self.program, self.noise.program, *given)
         return float(rate), push
 
-    def response(self, name: str, found: Pass, step: int, change: float) -> float:
-        """The true change at the pass's end, after the likeliest push at this step that would
-        bring `change` if the equations were linear."""
-        (point, adjoint), last, times = found.kept[step], len(found.added) - 1, self.path.times
-        rate, push = self._rate_and_push(point, adjoint, times[step])
-        if not rate > 0:
-            return change
-        y = jax.tree.map(
-            lambda y, x: np.asarray(y) + change / rate * np.asarray(x), point.y[0], push
-        )
-        pushed, observed = Path(self.path.setting, times[step], y, len(times)), self.observed(name)
-        try:
-            pushed.extend(times[: last + 1])
-        except TooManySteps:
-            return np.nan
-        return observed.value(pushed.end.y[0]) - observed.value(found.kept[last][0].y[0])
+    def likeliest_pushes(self, found: Pass) -> dict[int, State]:
+        """By step: the likeliest run of luck that moves the share by the variance from the events.
+
+        It pushes along D a all the way. Here that is gathered into a few equal parts.
+        """
+        so_far, pushes = np.cumsum(found.added), {}
+        middles = np.searchsorted(so_far, (np.arange(_PUSHES) + 0.5) / _PUSHES * so_far[-1])
+        steps = [min((x for x in found.kept if x > step), default=0) for step in middles]
+        for step, parts in Counter(steps).items():
+            rate, push = self._rate_and_push(*found.kept[step], self.path.times[step])
+            factor = parts / _PUSHES * so_far[-1] / rate if rate > 0 else 0.0
+            pushes[step] = tuple(factor * np.asarray(part) for part in push)
+        return pushes
+
+    def pushed(self, found: Pass, pushes: dict[int, State], size: float, last: int) -> State | None:
+        """The state at the last step after these pushes; None if it cannot be followed there."""
+        steps, times = sorted(pushes), self.path.times
+        y = found.kept[steps[0]][0].y[0]
+        for step, following in zip(steps, [*steps[1:], last], strict=True):
+            y = tuple(np.asarray(a) + size * b for a, b in zip(y, pushes[step], strict=True))
+            path = Path(self.path.setting, times[step], y, len(times))
+            try:
+                path.extend(times[step : following + 1])
+            except TooManySteps:
+                return None
+            y = path.end.y[0]
+        return y
 
 
 def _flat(state: State) -> np.ndarray:
