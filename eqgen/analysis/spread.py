@@ -22,6 +22,7 @@ from eqgen.solving.task import RTOL, Task
 from eqgen.systems.system import System, closed_of, system_for
 
 _USUAL_TIMES = 26
+_GONE = 0.01  # nodes: a state that is expected to have fewer has died out in nearly every run
 
 
 class OnDemand(Mapping[str, Value], Generic[Value]):
@@ -137,6 +138,7 @@ class _Finder:
         chosen = np.unique(np.linspace(0, len(steps) - 1, _USUAL_TIMES).round().astype(int))
         self.times = steps[chosen] if task.times is None else np.array(task.times, float)
         self._passes: dict[str, Pass] = {}
+        self._has_doubted = False
 
     def _twin(self, name: str) -> str:
         """Of two states, each has what the other lacks."""
@@ -152,7 +154,7 @@ class _Finder:
         if (name := self._twin(name)) not in self._passes:
             found = self._final_pass(name)
             self._passes[name] = found if name in self.states else found._replace(kept={})
-            if np.isinf(found.variance) and name not in self.states:
+            if np.isinf(found.variance) and self._has_doubted:
                 warn(_unbounded(name))
         return float(np.sqrt(self._passes[name].variance / self.nodes))
 
@@ -164,7 +166,13 @@ class _Finder:
 
     def doubt(self) -> str:
         """The first that is found, since each makes the others needless."""
-        final = {state: self.final(state) for state in self.states}
+        path, shares = self.result.trajectory, self.result.final
+        moving = max(self.states, key=lambda s: np.nansum(abs(np.diff(path[s]))))
+        alive = [state for state in self.states if shares[state] * self.nodes > _GONE]
+        # Of two that are left, each has what the other lacks.
+        final = {s: self.final(moving if len(alive) == 2 and moving in alive else s) for s in alive}
+        self.final(moving := self._twin(moving))
+        self._has_doubted = True
         if self.result.cycle:
             return (
                 "On a cycle, runs drift out of phase. The spread holds only while it is small "
@@ -172,8 +180,6 @@ class _Finder:
             )
         for state in (state for state, value in final.items() if np.isinf(value)):
             return _unbounded(state)
-        path = self.result.trajectory
-        moving = self._twin(max(self.states, key=lambda s: np.nansum(abs(np.diff(path[s])))))
         doubt = (
             few_nodes(self.variances, self.nodes)
             or reach_of_bounds(self.result, final, self.nodes)

@@ -19,6 +19,7 @@ from eqgen.codegen.program import Program
 from eqgen.declare.model import process_of
 from eqgen.errors import EqgenError
 from eqgen.integrator.adjoint import Noise, Path, TooManySteps, noise_rate
+from eqgen.integrator.integrate import SMALL_SYSTEM_OPTIONS
 from eqgen.integrator.problem import Array, Constants, State
 from eqgen.integrator.step import Point, Setting
 from eqgen.networks.graph import Graph
@@ -29,7 +30,7 @@ from eqgen.systems.closed import Closed
 from eqgen.systems.start_variance import StartVariance
 from eqgen.systems.system import closed_of, layout_of
 
-_MOST_DOUBLINGS, _PUSHES = 40, 5
+_MOST_DOUBLINGS, _PUSHES = 40, 3
 # The steps of a doubling, as parts of its end. Most variance arises just before that.
 _DOUBLING = 1 - np.append(0.5 ** np.arange(1, 9), 0)
 
@@ -181,7 +182,7 @@ def _constants(program: Program, tables: Any, inputs: Array) -> Constants:
     return program.constants(tables, inputs[: len(program.parameters)])
 
 
-@functools.partial(Compiled, static=2)
+@functools.partial(Compiled, static=2, options=SMALL_SYSTEM_OPTIONS)
 def _noise(
     program: Program, form: Program, constants: Constants, y: State, a: State, t: Array
 ) -> Any:

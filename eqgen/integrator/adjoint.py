@@ -3,11 +3,13 @@
 The adjoint a obeys da/dt = -Jᵀ a, where J is the Jacobian along the solution. It has the same fast
 rates as the solution, so it takes the same stabilised steps, with an error control of its own.
 Between a solve's steps the solution is a cubic. The solve keeps none of its states, so its steps
-are taken again; and once more in each pass, from checkpoints, if they do not all fit in memory.
+are taken again, and once more in each pass, from checkpoints, if they do not all fit in memory.
 """
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +21,7 @@ from eqgen.codegen.program import Program
 from eqgen.errors import EqgenError
 from eqgen.integrator.accuracy import step_factor
 from eqgen.integrator.equations import Equations
+from eqgen.integrator.integrate import SMALL_SYSTEM_OPTIONS
 from eqgen.integrator.problem import Array, Constants, Limits, State
 from eqgen.integrator.reductions import norms
 from eqgen.integrator.step import Point, Setting
@@ -29,6 +32,8 @@ from eqgen.parallel.stopping import checkpoint
 
 _MOST_ATTEMPTS = 10_000  # within one step of the solve
 _MOST_SPLITS = 2_000  # of the steps that are asked for at once
+# So many steps share one call of compiled code, unless their states hold more numbers than this.
+_AT_ONCE, _MOST_AT_ONCE = 8, 400_000
 _SLACK = 4  # on the tolerance, so that a step which the solve accepted is not split
 
 
@@ -50,6 +55,7 @@ class Path:
         self.setting, self.stride, self.times = setting, stride, [t0]
         self.end = _first(setting.program, setting.constants, setting.limits, np.array(t0), y0)
         self._kept = [self.end]
+        self._at_once = _AT_ONCE if _AT_ONCE * sum(map(np.size, y0)) <= _MOST_AT_ONCE else 1
 
     @classmethod
     def through(cls, setting: Setting, y0: State, times: np.ndarray, room: int) -> "Path":
@@ -63,52 +69,71 @@ class Path:
         """To each of these that lies ahead. A step whose error is too large is halved."""
         waiting, splits = [float(t) for t in times if t > self.times[-1]][::-1], 0
         while waiting:
-            point, is_accurate = self._advance(self.end, self.times[-1], waiting[-1])
-            if is_accurate:
+            for point, is_accurate in self._steps(self.end, [self.times[-1], *waiting[::-1]]):
+                if not is_accurate:
+                    waiting.append((self.times[-1] + waiting[-1]) / 2)
+                    break
                 self._kept += [point] * (len(self.times) % self.stride == 0)
                 self.end = point
                 self.times.append(waiting.pop())
-            elif (splits := splits + 1) > _MOST_SPLITS:
+            if (splits := splits + 1) > _MOST_SPLITS:
                 raise TooManySteps(
                     f"Near t = {self.times[-1]:.4g} the rates lie too far apart for a pass "
                     "backwards. Give an earlier until."
                 )
-            else:
-                waiting.append((self.times[-1] + waiting[-1]) / 2)
 
-    def _advance(self, point: Point, t0: float, t1: float) -> tuple[Point, bool]:
-        checkpoint()
+    def _steps(self, point: Point, times: Sequence[float]) -> Iterator[tuple[Point, bool]]:
+        """From the point at the first time: those at the others, and whether each is accurate."""
         own = self.setting
-        return _step(own.program, own.constants, own.limits, point, np.array(t0), np.array(t1))
+        for first in range(0, len(times) - 1, self._at_once):
+            checkpoint()
+            some = times[first : first + self._at_once + 1]
+            found = _forwards(own.program, own.constants, own.limits, point, self._filled(some))
+            for point, is_accurate in _apart(found, len(some) - 1):  # noqa: B020
+                yield point, is_accurate
+
+    def _filled(self, values: Sequence[Any]) -> Any:
+        """Stacked, with the last one repeated up to a call's number of steps."""
+        every = *values, *[values[-1]] * (self._at_once + 1 - len(values))
+        return jax.tree.map(lambda *each: np.array(each), *every)
 
     def backwards(self, last: int) -> Iterator[Point]:
         """The point at each time, from the one with this number to the first."""
         for begins in range(last - last % self.stride, -1, -self.stride):
-            stretch = [self._kept[begins // self.stride]]
-            for step in range(begins, min(begins + self.stride - 1, last)):
-                stretch.append(self._advance(stretch[-1], *self.times[step : step + 2])[0])
-            yield from reversed(stretch)
+            first, ends = self._kept[begins // self.stride], min(begins + self.stride, last + 1)
+            yield from reversed(
+                [first, *(x for x, _ in self._steps(first, self.times[begins:ends]))]
+            )
 
     def adjoints(
         self, last: int, at_end: Callable[[State], State], noise: Noise | None = None
     ) -> Iterator[tuple[Point, State, float]]:
         """At those points: the adjoint, and the integral of the noise up to the next time."""
-        own, points = self.setting, self.backwards(last)
-        later = next(points)
-        adjoint, length = at_end(later.y[0]), np.array(np.inf)
-        least = own.limits.rtol * sum(abs(np.asarray(part)).sum() for part in adjoint)
-        yield later, adjoint, 0.0
+        own, points, times = self.setting, self.backwards(last), self.times[last::-1]
+        some = [next(points)]
+        adjoint, length = at_end(some[0].y[0]), np.array(np.inf)
+        least = own.limits.rtol * max(abs(np.asarray(part)).max(initial=0) for part in adjoint)
+        yield some[0], adjoint, 0.0
         form, more = noise or (None, None)
-        for step, point in zip(range(last - 1, -1, -1), points, strict=True):
-            span = np.array(self.times[step : step + 2])
-            given = own.constants, more, own.limits, span, point, later, adjoint, length, least
-            adjoint, length, added = _back(own.program, form, *given)
-            if not float(length) > 0:
-                raise TooManySteps(
-                    f"The pass backwards failed near t = {span[0]:.4g}. Give an earlier until, or "
-                    "a lower rtol."
-                )
-            yield (later := point), adjoint, float(added)
+        for first in range(0, last, self._at_once):
+            checkpoint()
+            some = [some[-1], *itertools.islice(points, self._at_once)]
+            steps = self._filled([*zip(times[first:], some, strict=False)])
+            given = own.constants, more, own.limits, steps, adjoint, length, least
+            found = _apart(_backwards(own.program, form, *given), len(some) - 1)
+            for point, (adjoint, length, added) in zip(some[1:], found, strict=True):  # noqa: B020
+                if not length > 0:
+                    raise TooManySteps(
+                        f"The pass backwards failed before t = {times[first]:.4g}. Give an earlier "
+                        "until, or a lower rtol."
+                    )
+                yield point, adjoint, float(added)
+
+
+def _apart(stacked: Any, count: int) -> list[Any]:
+    leaves, tree = jax.tree.flatten(stacked)
+    leaves = [*map(np.asarray, leaves)]
+    return [tree.unflatten([leaf[i] for leaf in leaves]) for i in range(count)]
 
 
 def noise_rate(program: Program, noise: Noise, y: State, a: State, t: Array, held: Any) -> Array:
@@ -129,19 +154,52 @@ def _equations(program: Program, constants: Constants, limits: Limits) -> Equati
     return Equations(Switching(Setting(program, constants, limits)), [])
 
 
-@Compiled
+@functools.partial(Compiled, options=SMALL_SYSTEM_OPTIONS)
 def _first(program: Program, constants: Constants, limits: Limits, t: Array, y: State) -> Point:
     return _equations(program, constants, limits).at(t, (y,))
 
 
-@Compiled
-def _step(
-    program: Program, constants: Constants, limits: Limits, point: Point, t0: Any, t1: Any
-) -> tuple[Point, jax.Array]:
-    end, estimate = stabilised_step(_equations(program, constants, limits), t0, t1, point)
-    error, size = norms([estimate, end.y])
-    is_stable = (t1 - t0) * point.fastest_rate <= _SLACK * tableaus().reach[-1]
-    return end, is_stable & (error <= _SLACK * limits.state_tolerance * size)
+@functools.partial(Compiled, options=SMALL_SYSTEM_OPTIONS)
+def _forwards(
+    program: Program, constants: Constants, limits: Limits, first: Point, times: Array
+) -> Any:
+    def step(point: Point, t0: Any, t1: Any) -> tuple[Point, jax.Array]:
+        end, estimate = stabilised_step(_equations(program, constants, limits), t0, t1, point)
+        error, size = norms([estimate, end.y])
+        is_stable = (t1 - t0) * point.fastest_rate <= _SLACK * tableaus().reach[-1]
+        return end, is_stable & (error <= _SLACK * limits.state_tolerance * size)
+
+    def unless_empty(point: Point, span: Any) -> Any:
+        found = jax.lax.cond(span[1] > span[0], step, lambda x, *_: (x, True), point, *span)
+        return found[0], found
+
+    return jax.lax.scan(unless_empty, first, (times[:-1], times[1:]))[1]
+
+
+@functools.partial(Compiled, static=2, options=SMALL_SYSTEM_OPTIONS)
+def _backwards(
+    program: Program,
+    form: Program | None,
+    constants: Constants,
+    of_noise: Constants,
+    limits: Limits,
+    steps: tuple[Array, Point],
+    adjoint: State,
+    length: Array,
+    least: Array,
+) -> Any:
+    """The steps are times and points, from the latest on."""
+    switching, noise = (
+        _equations(program, constants, limits).switching,
+        form and Noise(form, of_noise),
+    )
+
+    def step(carry: Any, i: jax.Array) -> Any:
+        later, earlier = (jax.tree.map(lambda x, j=j: x[j], steps) for j in (i, i + 1))
+        found = _across_a_step(switching, noise, earlier, later, *carry, least)
+        return found[:2], found
+
+    return jax.lax.scan(step, (adjoint, length), jnp.arange(len(steps[0]) - 1))[1]
 
 
 class _Reached(NamedTuple):
@@ -154,20 +212,16 @@ class _Reached(NamedTuple):
 
 
 def _across_a_step(
-    program: Program,
-    form: Program | None,
-    constants: Constants,
-    of_noise: Constants,
-    limits: Limits,
-    span: Array,
-    before: Point,
-    after: Point,
+    switching: Switching,
+    noise: Noise | None,
+    earlier: tuple[Array, Point],
+    later: tuple[Array, Point],
     adjoint: State,
     length: Array,
     least: Array,
 ) -> tuple[State, jax.Array, Array]:
     """The adjoint, the length to try next, which is 0 after a failure, and the noise's integral."""
-    switching, (t0, t1) = _equations(program, constants, limits).switching, span
+    (t0, before), (t1, after), limits = earlier, later, switching.setting.limits
     held, whole = switching.held(before.y[0], t1), t1 - t0
     rate = jnp.maximum(before.fastest_rate, after.fastest_rate)
 
@@ -179,14 +233,24 @@ def _across_a_step(
         return pull(a[0]), lambda: None
 
     def noise_at(ago: Array, a: Any) -> Array:
-        if form is None:
+        if noise is None:
             return jnp.zeros(())
-        return noise_rate(program, Noise(form, of_noise), state_at(ago), a[0], t1 - ago, held)
+        return noise_rate(switching.program, noise, state_at(ago), a[0], t1 - ago, held)
+
+    def weighted_squares(a: Any) -> Any:
+        """For the noise, a class matters only as far as there are nodes in it."""
+        ends, is_weighted = (
+            (before.y, after.y),
+            noise and "class" in switching.program.unknowns[0].axes,
+        )
+        return jax.tree.map(
+            lambda x, y, z: x**2 * (abs(y) + abs(z) if is_weighted else 1), a, *ends
+        )
 
     def attempt(old: _Reached) -> _Reached:
         h = jnp.minimum(jnp.minimum(old.wanted, whole - old.ago), tableaus().reach[-1] / rate)
         a, slope, _, estimate = stages(slope_at, old.ago, h, rate, old.a, old.slope, None)
-        error, size = norms([estimate, a])
+        error, size = jnp.sqrt(norms([weighted_squares(estimate), weighted_squares(a)]))
         allowed = limits.state_tolerance * (size + least)
         ratio = jnp.nan_to_num(jnp.where(error == 0, 0, error / allowed), nan=jnp.inf)
         keep, is_last = ratio < 1, h >= whole - old.ago
@@ -208,9 +272,6 @@ def _across_a_step(
         lambda now: (now.ago < whole) & (now.attempts < _MOST_ATTEMPTS), attempt, first
     )
     return last.a[0], jnp.where(last.ago < whole, 0, last.wanted), last.integral
-
-
-_back = Compiled(_across_a_step, static=2)
 
 
 def _cubic(x: Array, h: Array, *values_and_slopes: Any) -> Any:

@@ -16,7 +16,7 @@ from eqgen.parallel.stopping import checkpoint as may_be_abandoned
 _STRETCH = 300
 _LARGE_SYSTEM = 30_000  # unknowns: from here on, a solve takes longer than its compilation
 # With these, XLA on a CPU compiles the loop a third sooner.
-_SMALL_SYSTEM_OPTIONS = {
+SMALL_SYSTEM_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -28,7 +28,7 @@ def _stretch(*arguments: Any) -> tuple[Solution, Checkpoint, jax.Array]:
     return stretch(*arguments)
 
 
-_for_small, _for_large = Compiled(_stretch, 2, _SMALL_SYSTEM_OPTIONS), Compiled(_stretch, 2)
+_for_small, _for_large = Compiled(_stretch, 2, SMALL_SYSTEM_OPTIONS), Compiled(_stretch, 2)
 
 
 def integrate(
