@@ -19,7 +19,7 @@ from eqgen.codegen.program import Program
 from eqgen.declare.model import process_of
 from eqgen.errors import EqgenError
 from eqgen.integrator.adjoint import Noise, Path, TooManySteps, noise_rate
-from eqgen.integrator.integrate import SMALL_SYSTEM_OPTIONS
+from eqgen.integrator.integrate import compiled_for
 from eqgen.integrator.problem import Array, Constants, State
 from eqgen.integrator.step import Point, Setting
 from eqgen.networks.graph import Graph
@@ -134,7 +134,9 @@ class Variances:
 
     def _rate_and_push(self, point: Point, adjoint: State, time: float) -> tuple[float, State]:
         given = self.noise.constants, point.y[0], adjoint, np.array(time)
-        rate, push = _noise(self.program, self.noise.program, *given)
+        rate, push = compiled_for(self.path.size, _noise, 2)(
+            self.program, self.noise.program, *given
+        )
         return float(rate), push
 
     def likeliest_pushes(self, found: Pass) -> dict[int, State]:
@@ -182,7 +184,6 @@ def _constants(program: Program, tables: Any, inputs: Array) -> Constants:
     return program.constants(tables, inputs[: len(program.parameters)])
 
 
-@functools.partial(Compiled, static=2, options=SMALL_SYSTEM_OPTIONS)
 def _noise(
     program: Program, form: Program, constants: Constants, y: State, a: State, t: Array
 ) -> Any:

@@ -6,7 +6,6 @@ Between a solve's steps the solution is a cubic. The solve keeps none of its sta
 are taken again, and once more in each pass, from checkpoints, if they do not all fit in memory.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,12 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.errors import EqgenError
 from eqgen.integrator.accuracy import step_factor
 from eqgen.integrator.equations import Equations
-from eqgen.integrator.integrate import SMALL_SYSTEM_OPTIONS
+from eqgen.integrator.integrate import compiled_for
 from eqgen.integrator.problem import Array, Constants, Limits, State
 from eqgen.integrator.reductions import norms
 from eqgen.integrator.step import Point, Setting
@@ -53,9 +51,12 @@ class Path:
 
     def __init__(self, setting: Setting, t0: float, y0: State, stride: int = 1) -> None:
         self.setting, self.stride, self.times = setting, stride, [t0]
-        self.end = _first(setting.program, setting.constants, setting.limits, np.array(t0), y0)
+        self.size = sum(map(np.size, y0))
+        self.end = compiled_for(self.size, _first)(
+            setting.program, setting.constants, setting.limits, np.array(t0), y0
+        )
         self._kept = [self.end]
-        self._at_once = _AT_ONCE if _AT_ONCE * sum(map(np.size, y0)) <= _MOST_AT_ONCE else 1
+        self._at_once = _AT_ONCE if _AT_ONCE * self.size <= _MOST_AT_ONCE else 1
 
     @classmethod
     def through(cls, setting: Setting, y0: State, times: np.ndarray, room: int) -> "Path":
@@ -88,7 +89,9 @@ class Path:
         for first in range(0, len(times) - 1, self._at_once):
             checkpoint()
             some = times[first : first + self._at_once + 1]
-            found = _forwards(own.program, own.constants, own.limits, point, self._filled(some))
+            found = compiled_for(self.size, _forwards)(
+                own.program, own.constants, own.limits, point, self._filled(some)
+            )
             for point, is_accurate in _apart(found, len(some) - 1):  # noqa: B020
                 yield point, is_accurate
 
@@ -114,13 +117,13 @@ class Path:
         adjoint, length = at_end(some[0].y[0]), np.array(np.inf)
         least = own.limits.rtol * max(abs(np.asarray(part)).max(initial=0) for part in adjoint)
         yield some[0], adjoint, 0.0
-        form, more = noise or (None, None)
+        (form, more), backwards = noise or (None, None), compiled_for(self.size, _backwards, 2)
         for first in range(0, last, self._at_once):
             checkpoint()
             some = [some[-1], *itertools.islice(points, self._at_once)]
             steps = self._filled([*zip(times[first:], some, strict=False)])
             given = own.constants, more, own.limits, steps, adjoint, length, least
-            found = _apart(_backwards(own.program, form, *given), len(some) - 1)
+            found = _apart(backwards(own.program, form, *given), len(some) - 1)
             for point, (adjoint, length, added) in zip(some[1:], found, strict=True):  # noqa: B020
                 if not length > 0:
                     raise TooManySteps(
@@ -154,12 +157,10 @@ def _equations(program: Program, constants: Constants, limits: Limits) -> Equati
     return Equations(Switching(Setting(program, constants, limits)), [])
 
 
-@functools.partial(Compiled, options=SMALL_SYSTEM_OPTIONS)
 def _first(program: Program, constants: Constants, limits: Limits, t: Array, y: State) -> Point:
     return _equations(program, constants, limits).at(t, (y,))
 
 
-@functools.partial(Compiled, options=SMALL_SYSTEM_OPTIONS)
 def _forwards(
     program: Program, constants: Constants, limits: Limits, first: Point, times: Array
 ) -> Any:
@@ -176,7 +177,6 @@ def _forwards(
     return jax.lax.scan(unless_empty, first, (times[:-1], times[1:]))[1]
 
 
-@functools.partial(Compiled, static=2, options=SMALL_SYSTEM_OPTIONS)
 def _backwards(
     program: Program,
     form: Program | None,

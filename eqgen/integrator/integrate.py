@@ -1,5 +1,6 @@
 """The integration, in compiled stretches. Only compiling imports diffrax, which takes long."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from eqgen.parallel.stopping import checkpoint as may_be_abandoned
 _STRETCH = 300
 _LARGE_SYSTEM = 30_000  # unknowns: from here on, a solve takes longer than its compilation
 # With these, XLA on a CPU compiles the loop a third sooner.
-SMALL_SYSTEM_OPTIONS = {
+_SMALL_SYSTEM_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -28,7 +29,14 @@ def _stretch(*arguments: Any) -> tuple[Solution, Checkpoint, jax.Array]:
     return stretch(*arguments)
 
 
-_for_small, _for_large = Compiled(_stretch, 2, SMALL_SYSTEM_OPTIONS), Compiled(_stretch, 2)
+def compiled_for(size: int, function: Callable[..., Any], static: int = 1) -> Compiled:
+    """With the options that suit a state of this size."""
+    return _compiled(function, static, size > _LARGE_SYSTEM)
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any], static: int, is_large: bool) -> Compiled:
+    return Compiled(function, static, None if is_large else _SMALL_SYSTEM_OPTIONS)
 
 
 def integrate(
@@ -50,7 +58,7 @@ def integrate(
             "pass gradient=False."
         )
     size, zero = program.size(problem.tables), np.zeros(())
-    compiled = _for_large if size > _LARGE_SYSTEM else _for_small
+    compiled = compiled_for(size, _stretch, 2)
     given = problem, inputs, directions
     states, flows = (np.zeros((1 + len(directions), length)) for length in (size, program.flows))
     reached = Checkpoint(zero, zero, states, np.zeros(len(program.reading_of_tally)), flows)
