@@ -36,6 +36,7 @@ nav:
   - fitting.md
   - transitions.md
   - bifurcations.md
+  - finite.md
   - simulation.md
   - sweeps.md
   - Catalogue: catalogue/index.md
@@ -50,5 +51,6 @@ nav:
       - internals/solver.md
       - internals/steady.md
       - internals/searches.md
+      - internals/noise.md
       - internals/simulator.md
 not_in_nav: catalogue/*.md

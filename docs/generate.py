@@ -23,6 +23,7 @@ from eqgen.analysis.seed_equations import MEAN_DEGREE
 from eqgen.cli import build_parser
 from eqgen.closures import CLOSURES
 from eqgen.closures.features import Feature
+from eqgen.closures.noise import noise_of
 
 DOCS = Path(__file__).parent
 NOTICE = "<!-- Written by `python -m docs.generate`. Edit the code, not this page. -->\n"
@@ -114,6 +115,7 @@ def what_closures_take() -> str:
     traits = [closure.traits for closure in CLOSURES.values()]
     options = dict.fromkeys(option for each in traits for option in each.options)
     takes = {feature.value: [feature not in each.refuses for each in traits] for feature in Feature}
+    takes["`spread`, and the width of a jump"] = [bool(noise_of(x)) for x in CLOSURES.values()]
     takes |= {f"the option `{name}`": [name in each.options for each in traits] for name in options}
     rows = [["", *(f"`{name}`" for name in CLOSURES)], ["---"] * (1 + len(traits))]
     rows += [[what, *("yes" if x else "no" for x in row)] for what, row in takes.items()]

@@ -40,7 +40,6 @@ class Validation:
         spread: By closure, for `ame` and `degree-pa`: each state's final standard deviation between
             runs. One that cannot be trusted is left out, and `spread_doubts` says why.
         spread_doubts: By closure.
-        beyond_noise: By closure: the shares whose final error is more than chance would explain.
     """
 
     ensemble: Ensemble
@@ -53,6 +52,7 @@ class Validation:
 
     @property
     def beyond_noise(self) -> dict[str, list[str]]:
+        """By closure: the shares whose final error is more than chance would explain."""
         from scipy.special import stdtrit
 
         ensemble, names = self.ensemble, overall_names(self.ensemble)

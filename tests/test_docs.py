@@ -169,6 +169,9 @@ CHECKS = {
     "solve sis --set beta=0.4 --network regular:6 --init I=0.01": prints(("^  I +", 0.544, 2e-4)),
     "solve sir --closure degree-pa --network home=regular:3 --network work=poisson:6 "
     "--set beta=0.2 --init I=0.01": prints(("^  R +", two_layers(passed=1 / 6), 1e-4)),
+    "solve sis --network poisson:5 --init I=0.1 --set beta=0.4 --until 3 --nodes 2000": prints(
+        (r"^  I +[\d.]+ ± ", 0.943 / np.sqrt(2000), 2e-5)
+    ),
     "simulate cd_switching --set u=0.2 --nodes 1000 --runs 20": prints(("^  C +", 0.7206, 0.014)),
     "validate cd_switching": prints(
         ("^  simulation +", 0.7206, 0.01),

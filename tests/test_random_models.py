@@ -15,10 +15,13 @@ from hypothesis import strategies as st
 
 import eqgen as eg
 from eqgen import me, other, population, time
+from eqgen.closures.noise import noise_of
+from eqgen.codegen.source import generate
 from eqgen.declare.case import checked_case
 from eqgen.declare.events import EDGE_WEIGHT, at_counts, counts, overall, strengths
 from eqgen.declare.model import process_of
-from eqgen.systems.system import layout_of
+from eqgen.systems.closed import Closed
+from eqgen.systems.system import closed_of, layout_of
 from tests.exported import Exported
 from tests.graph_oracle import check_against_brute_force
 
@@ -450,3 +453,38 @@ def test_graph_pa_is_the_mean_over_independent_neighbours(model, seed):
     start = eg.Start(graph, {"A": 0.5}, rest="B")
     rules = [*map(on_fixed_edges, model.rules)]
     check_against_brute_force(dataclasses.replace(model, rules=rules, start=start), seed)
+
+
+def noise_at(model, closure, start, adjoint):
+    """`adjoint` makes it from the classes' neighbour counts."""
+    system, names = eg.derive(model, closure, kmax=KMAX), {}
+    closed = Closed(process_of(model), noise_of(closed_of(system).closure))
+    exec(generate(closed.derivation, closed.parameters, "numpy"), names)
+    c = names["constants"](names["tables"](system.degrees), {})
+    a = adjoint(names["classes"](system.degrees, len(model.states)) if closure == "ame" else None)
+    both = np.concatenate([system.initial_state(start), np.ravel(a)])
+    return names["rates"](names["unpack"](both, c), c)[1]()[2][0]
+
+
+@settings(SEEDED, max_examples=8)
+@given(models(), st.integers(0, 1000))
+def test_noise_spares_what_is_conserved_and_is_alike_among_independent_neighbours(model, seed):
+    states, random = len(model.states), np.random.default_rng(seed)
+    shares = dict(zip(model.states, random.dirichlet(np.ones(states)), strict=True))
+    start = eg.Start(eg.Degrees({0: 0.1, 1: 0.2, 4: 0.7}), shares)
+
+    def under_ame(nodes, ends):
+        def by_class(n):
+            return nodes[:, n.sum(1)] + np.einsum("src,cr->sc", ends[..., n.sum(1)], n)
+
+        return noise_at(model, "ame", start, by_class)
+
+    nodes, ends = (
+        random.normal(size=(states, KMAX + 1)),
+        random.normal(size=(states, states, KMAX + 1)),
+    )
+    by_degree = noise_at(model, "degree-pa", start, lambda _: np.append(nodes, ends))
+    assert by_degree == pytest.approx(under_ame(nodes, ends), rel=1e-8, abs=1e-12)
+    # The nodes, the ends from one state to another less those back, and perhaps all edges.
+    conserved = ends[..., :1] - ends[..., :1].swapaxes(0, 1) + process_of(model).keeps_edge_count
+    assert abs(under_ame(1 + 0 * nodes, conserved + 0 * ends)) < 1e-10

@@ -60,10 +60,13 @@ def model_and_start(args: argparse.Namespace) -> tuple[eg.Model, eg.Start]:
 
     A model that declares no kinds of edge, or no groups, takes those of the network.
     """
+    from eqgen.declare.model import process_of
     from eqgen.networks.start import names_in
 
     model = load_model(args.model)
     usual, base = model.start, _network_and_groups(args, model)
+    if args.weights and not process_of(model).reads_weights:
+        warn(f"--weights has no effect, since no rate of {model.name} reads a weight.")
     kinds, groups = names_in(base)
     if kinds and not model.edges:
         model = replace(model, edges=kinds, start=None)

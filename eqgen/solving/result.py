@@ -223,10 +223,11 @@ class Result:
                 "the start is symmetric, lacks a state, or is steady itself. Move it a little."
             )
         elif self.status == "unsettled":
+            apart = "1e4" if closed.traits.jacobian == "none" else "1e12"  # by implicit steps
             found["unsettled"] = (
                 f"{closed.title} did not settle or reach its end: it stopped {stopped}, and the "
                 "shares are those at that time. Give an until that it can reach, or in Python "
-                "raise the max_steps of solve. Rates more than 1e12 apart are out of its reach."
+                f"raise the max_steps of solve. Rates more than {apart} apart are out of its reach."
             )
         lost = float(self.edge_drift) if closed.process.keeps_edge_count else 0
         change = f"{abs(lost):.2%} of the edges were {'lost' if lost < 0 else 'gained'}"
