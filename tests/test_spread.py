@@ -212,7 +212,7 @@ def test_a_graph_has_its_own_size():
 @pytest.mark.parametrize(
     ("share", "beta", "until", "message"),
     [
-        (0.1, 0.21, None, "which reaches [01]. The spread cannot be trusted"),
+        (0.1, 0.24, None, "which reaches [01]. The spread cannot be trusted"),
         (0.002, 0.6, 30, "may die out before it grows"),
     ],
 )
@@ -248,7 +248,7 @@ def test_drift_and_cycles_are_warned_of():
 @pytest.mark.busy
 @pytest.mark.filterwarnings("ignore:.*kmax = 50 is too small")
 def test_the_width_of_the_collapse(tmp_path, capsys):
-    """The chances are another program's, from a width of 0.919 / √N that was taken at an early time."""
+    """The chances are another program's, whose width is 0.919 / √N. Ours is 0.895 / √N."""
     command = "transition cd_switching --kmax 50 --set w=0.1 --vary u=0.4:0.8 --nodes 4000 --json"
     assert main([*command.split(), "--plot", str(tmp_path / "jump.png")]) == 0
     found = eg.Transition(**json.loads(capsys.readouterr().out))

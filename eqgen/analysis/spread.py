@@ -18,6 +18,7 @@ from eqgen.shares import Shares, Value
 from eqgen.solving.result import Result
 from eqgen.solving.sizing import Sizing
 from eqgen.solving.solve import checked_task, solved, with_options
+from eqgen.solving.steady_state import is_frozen
 from eqgen.solving.task import RTOL, Task
 from eqgen.systems.system import System, closed_of, system_for
 
@@ -145,7 +146,9 @@ class _Finder:
         return self.states[0] if len(self.states) == 2 and name in self.states else name
 
     def _final_pass(self, name: str) -> Pass:
-        if self.task.until is None and self.result.status == "steady":
+        may_move = name not in self.states and self.task.case.process.is_adaptive
+        is_steady = self.task.until is None and self.result.status == "steady"
+        if is_steady and (may_move or not is_frozen(self.result)):
             most = self.nodes * max(float(self.result.final[name]) ** 2, 1)
             return self.variances.in_the_end(name, most)
         return self.variances.at(name, self.variances.step_at(self.variances.own_steps[-1]))
@@ -161,7 +164,7 @@ class _Finder:
     def trajectory(self, name: str) -> np.ndarray:
         with working(f"the spread of {name} in time", self.task.progress, in_logs=True):
             steps = map(self.variances.step_at, self.times)
-            variances = [self.variances.at(name, step).variance for step in steps]
+            variances = [self.variances.at(self._twin(name), step).variance for step in steps]
         return np.sqrt(np.array(variances) / self.nodes)
 
     def doubt(self) -> str:

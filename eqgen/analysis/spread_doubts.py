@@ -42,7 +42,8 @@ def few_nodes(variances: Variances, nodes: int) -> str:
         if _TO_A_BOUND * spread > share[step]:
             return (
                 f"On {nodes:,} nodes the share of {state} is {share[step]:.3g} ± {spread:.2g} at "
-                f"t = {variances.path.times[step]:.3g}, which reaches 0. It may die out before it grows."
+                f"t = {variances.path.times[step]:.3g}, which reaches 0. It may die out before it "
+                "grows."
             )
     return ""
 

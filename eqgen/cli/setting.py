@@ -11,7 +11,7 @@ from typing import Any
 import eqgen as eg
 from eqgen.cli.loading import load_model
 from eqgen.cli.options import assign, assignments, number
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, warn
 
 _USUAL_NETWORK = "poisson:10"
 _OF_A_FILE = ("columns", "edge_kind", "weight", "directed")

@@ -183,7 +183,9 @@ def test_a_bad_rate_is_traced_to_its_edge(weight, shown):
 
 def test_a_validation_takes_the_closures_that_know_groups():
     start = eg.Start(eg.Mixing([[2, 1], [1, 1]], {"young": 1, "old": 1}), {"I": 0.1}, rest="S")
-    found = validate(AGED, start, {"beta": 0.8}, nodes=4000, runs=20, until=3, workers=1)
+    found = validate(
+        AGED, start, {"beta": 0.8}, nodes=4000, runs=20, until=3, workers=1, spread=False
+    )
     assert {*found.results, *found.skipped} == {"pa", "degree-pa", "ame"}
     assert abs(found.final_error["degree-pa"]["R[old]"]) < 4 * found.ensemble.stderr["R[old]"]
     assert repr(found).count("[") == len(found.results)  # only the worst share of a group

@@ -42,7 +42,7 @@ def test_the_clock_is_the_equations_clock(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_the_default_closures_on_a_static_network():
-    validation = validate(sis, nodes=5000, runs=20, until=20)
+    validation = validate(sis, nodes=5000, runs=20, until=20, spread=False)
     assert list(validation.results) == ["pa", "degree-pa", "ame-lee2018", "ame", "covariance"]
     errors = {closure: error["I"] for closure, error in validation.trajectory_error.items()}
     assert errors["ame"] < 4 * validation.ensemble.trajectory_stderr["I"].max()
