@@ -58,6 +58,7 @@ def row(model: eg.Model, parameters: dict) -> str:
         nodes=NODES,
         runs=RUNS,
         until=UNTIL,
+        spread=False,
     )
     sampling = max(errors.max() for errors in found.ensemble.trajectory_stderr.values())
     errors = {name: f"{max(each.values()):.3f}" for name, each in found.trajectory_error.items()}

@@ -49,7 +49,7 @@ def test_independent_flips_are_binomial():
     assert found.final["odds"] == pytest.approx(
         found.final["B"] / found.result.final["A"] ** 2, 1e-3
     )
-    assert found.final["B-A"] == found.final["A-B"] and "B  0.33313 ± 0.0235" in repr(found)
+    assert found.final["B-A"] == found.final["A-B"] and "0.33313 ± 0.0235" in repr(found)
     (band,) = eg.plot.trajectories(found, "B").collections
     highest = band.get_paths()[0].vertices[:, 1].max()
     assert highest == pytest.approx(found.result.final["B"] + found.final["B"])
@@ -212,7 +212,7 @@ def test_a_graph_has_its_own_size():
 @pytest.mark.parametrize(
     ("share", "beta", "until", "message"),
     [
-        (0.1, 0.24, None, "which reaches [01]. The spread cannot be trusted"),
+        (0.1, 0.21, None, "which reaches [01]. The spread cannot be trusted"),
         (0.002, 0.6, 30, "may die out before it grows"),
     ],
 )

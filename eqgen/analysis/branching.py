@@ -54,7 +54,7 @@ class Branching:
         self.new = np.full(shape, _CERTAIN)
         for state in meetings.active:
             self.new[state] = self._unknowns(math.prod(shape[1:])).reshape(shape[1:])
-        for group in np.flatnonzero(nodes.any(1)):
+        for group in np.flatnonzero(nodes.any(1)).tolist():
             for rows in self._alike(group):
                 self._add_types(group, rows)
 
@@ -78,7 +78,7 @@ class Branching:
     def _alike(self, group: int) -> list[list[int]]:
         """The rows of degrees, gathered by their cases' rates."""
         found = defaultdict(list)
-        for row in np.flatnonzero(self.makeup.nodes[group]):
+        for row in np.flatnonzero(self.makeup.nodes[group]).tolist():
             found[tuple(rate.tobytes() for rate in self._rates(group, row))].append(row)
         return [*found.values()]
 
@@ -92,9 +92,9 @@ class Branching:
         turns = any(outcome.kind_after is not None for outcome in outcomes)
         members = defaultdict[tuple, np.ndarray](lambda: np.zeros(table.shape[:-1], bool))
         for kind, *far in np.argwhere(self.across[group] > 0):
-            rates = table[(slice(None) if turns else kind, *far)].tobytes()
+            alike = table[(slice(None) if turns else kind, *far)].tobytes()
             own = None if self.merges_kinds and not turns else kind
-            members[slots.layers[kind], own, rates][(kind, *far)] = True
+            members[slots.layers[kind], own, alike][(kind, *far)] = True
         each = []
         for origin, ((layer, *_), ends) in enumerate(members.items()):
             first, *far = np.argwhere(ends)[0]
@@ -122,10 +122,10 @@ class Branching:
 
         children = {}
         moves = defaultdict(list)  # by state: a rate, the next type and any new case
-        for meeting, rate in zip(self.meetings.found, self._rates(group, rows[0]), strict=True):
+        for meeting, rates in zip(self.meetings.found, self._rates(group, rows[0]), strict=True):
             if (x := meeting.outcome).state in self.meetings.active and not meeting.edge:
                 after = own[x.after][0] if x.is_alone else own[x.after]
-                moves[x.state].append((rate[0, 0], after, _CERTAIN))
+                moves[x.state].append((rates[0, 0], after, _CERTAIN))
         for (c, edges), step in zip(enumerate(each), np.eye(len(each), dtype=int), strict=True):
             first = next(x for x in each if x.origin == edges.origin)
             for x, rate in edges.rates.items():

@@ -112,7 +112,10 @@ def spread(
         finder = _Finder(task, result, count)
         if doubt := finder.doubt():
             warn(doubt)
-    final, trajectory = (OnDemand(result.final, f) for f in (finder.final, finder.trajectory))
+    final, trajectory = (
+        OnDemand(result.final, finder.final),
+        OnDemand(result.final, finder.trajectory),
+    )
     return Spread(final, finder.times, trajectory, count, result)
 
 

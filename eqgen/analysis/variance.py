@@ -111,25 +111,27 @@ class Variances:
         return Pass(max(of_start + added.sum(), 0.0), added, kept)
 
     def in_the_end(self, name: str, most: float) -> Pass:
-        """The time doubles until the variance stands. It is infinite if it passes `most` first."""
-        last = self.step_at(self.own_steps[-1])
-        found, time = self.at(name, last), self.path.times[last]
-        point, adjoint = found.kept[last]
-        time = time or 1 / (float(point.fastest_rate) or 1)
-        to_come = self._rate_and_push(point, adjoint, time)[0] * time
+        """The time doubles until the events of its first half no longer count at its end.
+
+        The variance is infinite if it passes `most` first.
+        """
+        step = self.step_at(self.own_steps[-1])
+        found, time = self.at(name, step), self.path.times[step]
+        time = time or 1 / (float(found.kept[step][0].fastest_rate) or 1)
         for _ in range(_MOST_DOUBLINGS):
+            step = max(kept for kept in found.kept if kept <= step)
+            to_come = self._rate_and_push(*found.kept[step], self.path.times[step])[0] * time
             # A share that has died out to within rtol has about that variance.
             if to_come <= self.rtol * (found.variance + 1):
                 return found
             if found.variance > most:
                 break
-            time *= 2
+            step, time = len(found.added) - 1, 2 * time
             try:
                 self.path.extend(time * _DOUBLING)
-                earlier, found = found, self.at(name, self.step_at(time))
+                found = self.at(name, self.step_at(time))
             except TooManySteps:
                 break
-            to_come = abs(found.variance - earlier.variance)
         return found._replace(variance=np.inf)
 
     def _rate_and_push(self, point: Point, adjoint: State, time: float) -> tuple[float, State]:

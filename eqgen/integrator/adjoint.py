@@ -136,7 +136,7 @@ class Path:
 def _apart(stacked: Any, count: int) -> list[Any]:
     leaves, tree = jax.tree.flatten(stacked)
     leaves = [*map(np.asarray, leaves)]
-    return [tree.unflatten([leaf[i] for leaf in leaves]) for i in range(count)]
+    return [jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(count)]
 
 
 def noise_rate(program: Program, noise: Noise, y: State, a: State, t: Array, held: Any) -> Array:
@@ -191,19 +191,19 @@ def _backwards(
     """The steps are times and points, from the latest on."""
     switching, noise = (
         _equations(program, constants, limits).switching,
-        form and Noise(form, of_noise),
+        None if form is None else Noise(form, of_noise),
     )
 
     def step(carry: Any, i: jax.Array) -> Any:
         later, earlier = (jax.tree.map(lambda x, j=j: x[j], steps) for j in (i, i + 1))
-        found = _across_a_step(switching, noise, earlier, later, *carry, least)
+        found = _across_a_step(switching, noise, earlier, later, carry[0], carry[1], least)
         return found[:2], found
 
     return jax.lax.scan(step, (adjoint, length), jnp.arange(len(steps[0]) - 1))[1]
 
 
 class _Reached(NamedTuple):
-    ago: Array  # from the step's end
+    ago: jax.Array  # from the step's end
     wanted: Array  # the length of the next attempt
     a: Any
     slope: Any

@@ -22,7 +22,10 @@ def chance_of_collapse(study: Study) -> style.Drawing:
     errors = np.sqrt(shares * (1 - shares) / study.size.runs)
     ax.errorbar(table["u"], shares, errors, fmt="o", color="black", markersize=3, label=SIMULATION)
     if (jump := study.jump(cd_switching, _CLOSURE, w=_W)) and jump.width:
-        u, color = np.linspace(*_SIMULATED_AT[[0, -1]], 101), style.LOOKS[_CLOSURE]["color"]
+        u, color = (
+            np.linspace(_SIMULATED_AT[0], _SIMULATED_AT[-1], 101),
+            style.LOOKS[_CLOSURE]["color"],
+        )
         ax.plot(u, jump.chance(u), color=color, label=_CLOSURE)
         band = (jump.critical + side * jump.width for side in (-1, 1))
         ax.axvspan(*band, color=color, alpha=0.15, linewidth=0)

@@ -145,7 +145,7 @@ class StartVariance:
                 by_degree = _ratio(*(np.bincount(degrees, each) for each in sums))
                 nodes = nodes - by_degree[degrees].reshape(-1, 1, 1, 1)
         # A bundle has a fixed number of edges. In a Poisson layer, each also raises a degree.
-        is_poisson = np.equal(self.slots.layers, self.poisson_layer).reshape(-1, 1, 1)
+        is_poisson = np.reshape([x == self.poisson_layer for x in self.slots.layers], (-1, 1, 1))
         per_end = self._in_bundle(
             nodes * is_poisson + ends, (_STATE, _ROW, _FAR_STATE), (_GROUP, _FAR_GROUP)
         )
