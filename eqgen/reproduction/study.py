@@ -94,13 +94,15 @@ class Study:
         return math.nan if name in self.doubts else critical
 
     def jump(self, model: eg.Model, closure: str, **fixed: float) -> eg.Transition | None:
-        """The collapse against u, with its width at the size of the simulations."""
+        """The collapse for u from 0.4 to 0.8, with its width at the size of the simulations."""
         name = f"{model.name}, {closure}: the width of the collapse at {settings_text(**fixed)}"
-        search: dict[str, Any] = {"vary": {"u": (0, 1)}, "observe": "C", "nodes": self.size.nodes}
+        search: dict[str, Any] = {"vary": {"u": (0.4, 0.8)}, "nodes": self.size.nodes}
 
         def compute() -> eg.Transition | None:
             try:
-                return eg.transition(_system(model, closure), None, fixed, gradient=False, **search)
+                # Beside the jump, a few cooperators gather many edges.
+                system = eg.derive(model, closure, kmax=2 * KMAX)
+                return eg.transition(system, None, fixed, gradient=False, **search)
             except eg.EqgenError as error:
                 self._doubt(name, str(error))
                 return None
