@@ -76,11 +76,12 @@ def influence(
     layout, program, limits = layout_of(task.system), closed.program, task.limits()
     assert layout.graph
 
-    # The solve follows all the moves together. That makes it last until their effects have ended.
     beginning, inputs = layout.beginning(task.case), np.array(task.inputs, float)
     given = beginning, inputs, np.eye(len(states))[states.index(moved_to)], stand_in(limits)
     y0, change, constants = _start(program, layout.tables, *given)
-    result, solution = run_from(task, program.module.pack(y0), program.module.pack(change))
+    # Without an end, the solve follows all the moves together, and lasts until their effects end.
+    moves = [program.module.pack(change)] * (until is None)
+    result, solution = run_from(task, program.module.pack(y0), *moves)
     _check_ended(result, moved_to)
     if path_of(result) is not None:
         check_path(task.case, result, rtol)
@@ -92,12 +93,12 @@ def influence(
         ((_, adjoint, _),) = deque(path.adjoints(len(path.times) - 1, gradient), maxlen=1)
     found = np.asarray(_by_node(program, layout.tables, *given, adjoint))
 
-    final = program.call("unpack", solution.values.state, layout.tables)
-    together = float(program.module.pack(gradient(final)) @ solution.derivatives[0].state)
     doubts = [*misfits(system, task.case), *result.problems.values()]
-    scale = max(abs(found).sum(), 1 / len(found))
-    if (gap := abs(found.sum() - together) / scale) > _AGREEMENT * rtol:
-        doubts.append(f"The influences may be off by {gap:.1%} of their size. Lower rtol.")
+    for forwards in solution.derivatives:
+        together = float(program.module.pack(gradient(path.end.y[0])) @ forwards.state)
+        gap = abs(found.sum() - together) / max(abs(found).sum(), 1 / len(found))
+        if gap > _AGREEMENT * rtol:
+            doubts.append(f"The influences may be off by {gap:.1%} of their size. Lower rtol.")
     if name in states and abs(found).max() > 1 + _AGREEMENT * rtol:
         doubts.append(
             f"One node's move to {moved_to} is no small change here: to first order it moves "

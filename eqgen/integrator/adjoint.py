@@ -251,7 +251,10 @@ def _across_a_step(
         h = jnp.minimum(jnp.minimum(old.wanted, whole - old.ago), tableaus().reach[-1] / rate)
         a, slope, _, estimate = stages(slope_at, old.ago, h, rate, old.a, old.slope, None)
         error, size = jnp.sqrt(norms([weighted_squares(estimate), weighted_squares(a)]))
-        allowed = limits.state_tolerance * (size + least)
+        # The noise squares differences between the adjoint's entries, and so needs more digits.
+        allowed = (limits.state_tolerance if noise else limits.derivative_tolerance) * (
+            size + least
+        )
         ratio = jnp.nan_to_num(jnp.where(error == 0, 0, error / allowed), nan=jnp.inf)
         keep, is_last = ratio < 1, h >= whole - old.ago
         # Simpson's rule, in a loop so that the noise is compiled once.

@@ -104,12 +104,13 @@ def run_with_derivatives(
     return read(task, solution.values, solution.facts), solution
 
 
-def run_from(task: Task, state: Array, change: Array) -> tuple[Result, Solution]:
-    """From a flat state in place of the task's start, with the derivative in this change of it."""
+def run_from(task: Task, state: Array, *changes: Array) -> tuple[Result, Solution]:
+    """From a flat state in place of the task's start, with the derivative in each change of it."""
     program, inputs = closed_of(task.system).program, np.array(task.inputs, float)
-    problem = _problem(task)._replace(beginning=None, carried=(state, change))
+    problem = _problem(task)._replace(beginning=None, carried=(state, *changes))
+    directions = ((None,) * len(inputs),) * len(changes)
     with _running(task):
-        solution = integrate(program, task.max_steps, problem, inputs, ((None,) * len(inputs),))
+        solution = integrate(program, task.max_steps, problem, inputs, directions)
     return read(task, solution.values, solution.facts), solution
 
 
