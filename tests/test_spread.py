@@ -86,6 +86,17 @@ def test_the_stationary_spread_and_one_from_checkpoints(monkeypatch):
         assert 900 * found.final["B-B"] ** 2 == pytest.approx(p**2 + 2 * p**3 - 3 * p**4, 2e-3)
 
 
+def test_a_stationary_spread_holds_for_a_rare_state_and_in_any_unit():
+    rules = [Flip("A", becomes="B", rate=up), Flip("B", becomes="A", rate=1)]
+    lead = population.share("B") - population.share("A")
+    model = eg.Model("m", ["A", "B"], rules, outputs={"small": lead / 1000, "large": lead * 1000})
+    for p, nodes in ((0.5, 1000), (1e-5, 10**8)):
+        start, values = eg.Start(eg.Regular(2), {"B": p}), {"up": p / (1 - p)}
+        found = eg.spread(eg.derive(model, "degree-pa"), start, values, nodes=nodes).final
+        each = found["B"], found["small"] * 500, found["large"] / 2000
+        assert each == pytest.approx([np.sqrt(p * (1 - p) / nodes)] * 3, 2e-3)
+
+
 NOISY = [Flip(a, becomes=b, rate=0.05 + me.neighbors(b) / me.degree) for a, b in ("AB", "BA")]
 
 

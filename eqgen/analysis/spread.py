@@ -152,8 +152,7 @@ class _Finder:
         may_move = name not in self.states and self.task.case.process.is_adaptive
         is_steady = self.task.until is None and self.result.status == "steady"
         if is_steady and (may_move or not is_frozen(self.result)):
-            most = self.nodes * max(float(self.result.final[name]) ** 2, 1)
-            return self.variances.in_the_end(name, most)
+            return self.variances.in_the_end(name, self.nodes)
         return self.variances.at(name, self.variances.step_at(self.variances.own_steps[-1]))
 
     def final(self, name: str) -> float:

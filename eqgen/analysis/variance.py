@@ -31,6 +31,7 @@ from eqgen.systems.start_variance import StartVariance
 from eqgen.systems.system import closed_of, layout_of
 
 _MOST_DOUBLINGS, _PUSHES = 40, 3
+_UNSEEN = 0.01  # as the variance of a number of nodes
 # The steps of a doubling, as parts of its end. Most variance arises just before that.
 _DOUBLING = 1 - np.append(0.5 ** np.arange(1, 9), 0)
 
@@ -110,23 +111,29 @@ class Variances:
         of_start = self._of_start(_flat(adjoint)) if self._of_start else 0.0
         return Pass(max(of_start + added.sum(), 0.0), added, kept)
 
-    def in_the_end(self, name: str, most: float) -> Pass:
+    def in_the_end(self, name: str, nodes: int) -> Pass:
         """The time doubles until the events of its first half no longer count at its end.
 
-        The variance is infinite if it passes `most` first.
+        The variance is infinite if the spread passes the whole range of the share first.
         """
         step = self.step_at(self.own_steps[-1])
         found, time = self.at(name, step), self.path.times[step]
         time = time or 1 / (float(found.kept[step][0].fastest_rate) or 1)
+        unit = 1.0  # what the whole population adds: an output may have any
+        if name in self.result.system.model.outputs:
+            unit = float(abs(_flat(found.kept[step][1])).max())
+        most, before = nodes * max(float(self.result.final[name]), unit, 1, key=abs) ** 2, -np.inf
         for _ in range(_MOST_DOUBLINGS):
             step = max(kept for kept in found.kept if kept <= step)
             to_come = self._rate_and_push(*found.kept[step], self.path.times[step])[0] * time
-            # A share that has died out to within rtol has about that variance.
-            if to_come <= self.rtol * (found.variance + 1):
+            # A share that has died out to within rtol has about that variance. So has one that
+            # is only rare, but its variance does not fall.
+            least = self.rtol if found.variance < before else min(self.rtol, _UNSEEN / nodes)
+            if to_come <= self.rtol * found.variance + least * min(unit, 1) ** 2:
                 return found
             if found.variance > most:
                 break
-            step, time = len(found.added) - 1, 2 * time
+            step, time, before = len(found.added) - 1, 2 * time, found.variance
             try:
                 self.path.extend(time * _DOUBLING)
                 found = self.at(name, self.step_at(time))
