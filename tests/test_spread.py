@@ -234,6 +234,11 @@ def test_a_bound_within_reach_is_warned_of(share, beta, until, message):
         )
 
 
+def test_a_state_that_fills_from_outside_cannot_die_out():
+    found = eg.spread(FLIPS, eg.Start(eg.Regular(2), {"B": 0}), nodes=400, until=0.03)
+    assert 400 * found.final["B"] ** 2 == pytest.approx(binomial(0.03, first=0), 1e-3)
+
+
 def test_a_state_that_has_died_out_has_no_spread():
     assert (
         eg.spread(SIS, eg.Start(eg.Poisson(5), {"I": 0.1}), {"beta": 0.1}, nodes=1000).final["I"]

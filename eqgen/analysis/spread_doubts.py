@@ -14,6 +14,7 @@ _PUSH = 3  # standard deviations: their effect must be linear to within one
 _SOLVER = 10  # times rtol, by which two solves may differ anyway
 _REMEMBERED = 0.01  # of the final variance, if it comes from the first half of the way
 _MANY = 1000  # nodes: a seed of so many that has doubled cannot die out by chance
+_ARRIVALS = 2  # variance over mean: it is 1 for nodes that arrive in a state one by one
 _PART_OF_PEAK = 0.1  # up to here, its growth is about exponential
 
 
@@ -39,7 +40,8 @@ def few_nodes(variances: Variances, nodes: int) -> str:
         level = max(np.sqrt(abs(share[low]) * peaks[low]), _PART_OF_PEAK * peaks[low])
         step = low + int(np.argmax(share[low:] >= level))
         spread = np.sqrt(variances.at(state, step).variance / nodes)
-        if _TO_A_BOUND * spread > share[step]:
+        is_only_fed = share[low] <= 0 and nodes * spread**2 < _ARRIVALS * share[step]
+        if _TO_A_BOUND * spread > share[step] and not is_only_fed:
             return (
                 f"On {nodes:,} nodes the share of {state} is {share[step]:.3g} ± {spread:.2g} at "
                 f"t = {variances.path.times[step]:.3g}, which reaches 0. It may die out before it "
