@@ -286,6 +286,14 @@ def test_an_onset_has_no_width():
         found.chance(0.3)
 
 
+@slow
+def test_a_step_in_a_rate_has_no_width():
+    system, start = eg.derive(eg.models.watts_threshold), eg.Start(eg.Regular(6), {"active": 0.05})
+    with pytest.warns(eg.EqgenWarning, match="until a rate itself jumps"):
+        found = eg.transition(system, start, vary={"phi": (0.2, 0.45)}, nodes=4000, gradient=False)
+    assert found.width is None
+
+
 def test_validation_compares_the_spread_and_judges_the_errors():
     start = eg.Start(eg.Poisson(5), {"I": 0.1})
     found = eg.sim.validate(sis, start, {"beta": 0.4}, closures=["mf", "ame"], nodes=2000, until=3)

@@ -21,8 +21,8 @@ _EARLIER, _AGREEMENT = 0.25, 0.1  # at this part of the last slope, the width mu
 def width_of(crossing: Crossing, nodes: int) -> float | None:
     if not isinstance(crossing, Jump):
         warn(
-            f"This {crossing.kind} has no width: only a jump between two outcomes that both go on "
-            "existing has one. Use eqgen.sim.transition."
+            f"This {crossing.kind} has no width, since an outcome ends or changes its stability "
+            "there. A width needs two outcomes that both go on existing. Use eqgen.sim.transition."
         )
         return None
     line, probe = crossing.line, crossing.line.probe
@@ -37,6 +37,12 @@ def width_of(crossing: Crossing, nodes: int) -> float | None:
     slopes = abs(read_derivative(result, change, facts, direction, result.times)[jump.share])
     times = variances.own_steps
     slopes = np.interp(times, result.times, slopes)
+    if not slopes[-1] > 0:
+        warn(
+            f"This jump has no width: nothing changes with {line.axis.name} until a rate itself "
+            "jumps, and that is at the same value in every run."
+        )
+        return None
     earlier, width = (
         np.sqrt(variances.at(jump.share, variances.step_at(times[i])).variance / nodes) / slopes[i]
         for i in (np.flatnonzero(slopes <= _EARLIER * slopes[-1]).max(initial=1), -1)
