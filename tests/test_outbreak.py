@@ -94,6 +94,9 @@ def test_groups_layers_and_directions():
     q = least_solution(lambda q: CHANCES @ np.exp(-(contacts * passed) @ (1 - q)), 2)
     found = chance(model, eg.Mixing(contacts, {"u": 1, "v": 3}))
     assert found == pytest.approx(1 - q @ [0.25, 0.75])
+    for shares, parts in (({"u": 0.01, "v": 0}, [1, 0]), (0, [0.25, 0.75])):
+        found = chance(model, eg.Mixing(contacts, {"u": 1, "v": 3}), shares={"I": shares})
+        assert found == pytest.approx(1 - q @ parts)
 
     model = sir_with(
         Contact("S", "I", on="home", becomes="I", rate=0.8),

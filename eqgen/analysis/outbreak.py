@@ -34,7 +34,8 @@ def outbreak(
 ) -> float:
     """The chance that one case, at a random node of a large network, spreads far.
 
-    Nodes must not return to the background, as they do in SIS.
+    The case is in a group as often as the start's nodes in that state are, if it has any. Nodes
+    must not return to the background, as they do in SIS.
 
     Arguments:
         system, start, parameters: As in `solve`. The chance follows from the rules and the start's
@@ -94,5 +95,7 @@ def _chance(case: Case, background: Background, seed: int) -> float:
     kinds = {*np.flatnonzero(nodes.ends.any((1, 2))).tolist()}
     meetings = Meetings(case, nodes.nodes.sum(1) @ shares, seed, as_table(rows), kinds)
     branching = Branching(meetings, nodes, shares, not isinstance(network, Graph))
-    chance = float((nodes.nodes * (1 - branching.extinction(seed))).sum() / nodes.nodes.sum())
+    first = nodes.nodes * np.array([own[seed] for own in case.shares_in_groups], float)[:, None]
+    first = first if first.any() else nodes.nodes
+    chance = float((first * (1 - branching.extinction(seed))).sum() / first.sum())
     return chance if chance > np.sqrt(ROUNDING) else 0.0
