@@ -79,8 +79,8 @@ class Path:
                 self.times.append(waiting.pop())
             if (splits := splits + 1) > _MOST_SPLITS:
                 raise TooManySteps(
-                    f"Near t = {self.times[-1]:.4g} the rates lie too far apart for a pass "
-                    "backwards. Give an earlier until."
+                    f"A pass backwards from beyond t = {self.times[-1]:.4g} takes too many steps "
+                    "at these rates. Give an earlier until, and no later times."
                 )
 
     def _steps(self, point: Point, times: Sequence[float]) -> Iterator[tuple[Point, bool]]:
