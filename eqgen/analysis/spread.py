@@ -151,7 +151,9 @@ class _Finder:
     def _final_pass(self, name: str) -> Pass:
         may_move = name not in self.states and self.task.case.process.is_adaptive
         is_steady = self.task.until is None and self.result.status == "steady"
-        if is_steady and (may_move or not is_frozen(self.result)):
+        # Events too rare to count among all nodes may still be many, in a rare state.
+        events = float(self.result.activity * self.result.time) * self.nodes
+        if is_steady and (may_move or events > 1 or not is_frozen(self.result)):
             return self.variances.in_the_end(name, self.nodes)
         return self.variances.at(name, self.variances.step_at(self.variances.own_steps[-1]))
 
