@@ -86,6 +86,17 @@ def test_the_stationary_spread_and_one_from_checkpoints(monkeypatch):
         assert 900 * found.final["B-B"] ** 2 == pytest.approx(p**2 + 2 * p**3 - 3 * p**4, 2e-3)
 
 
+def test_a_stationary_spread_holds_for_a_rare_state_and_in_any_unit():
+    rules = [Flip("A", becomes="B", rate=up), Flip("B", becomes="A", rate=1)]
+    lead = population.share("B") - population.share("A")
+    model = eg.Model("m", ["A", "B"], rules, outputs={"small": lead / 1000, "large": lead * 1000})
+    for p, nodes in ((0.5, 1000), (1e-5, 10**8)):
+        start, values = eg.Start(eg.Regular(2), {"B": p}), {"up": p / (1 - p)}
+        found = eg.spread(eg.derive(model, "degree-pa"), start, values, nodes=nodes).final
+        each = found["B"], found["small"] * 500, found["large"] / 2000
+        assert each == pytest.approx([np.sqrt(p * (1 - p) / nodes)] * 3, 2e-3)
+
+
 NOISY = [Flip(a, becomes=b, rate=0.05 + me.neighbors(b) / me.degree) for a, b in ("AB", "BA")]
 
 
@@ -223,6 +234,11 @@ def test_a_bound_within_reach_is_warned_of(share, beta, until, message):
         )
 
 
+def test_a_state_that_fills_from_outside_cannot_die_out():
+    found = eg.spread(FLIPS, eg.Start(eg.Regular(2), {"B": 0}), nodes=400, until=0.03)
+    assert 400 * found.final["B"] ** 2 == pytest.approx(binomial(0.03, first=0), 1e-3)
+
+
 def test_a_state_that_has_died_out_has_no_spread():
     assert (
         eg.spread(SIS, eg.Start(eg.Poisson(5), {"I": 0.1}), {"beta": 0.1}, nodes=1000).final["I"]
@@ -268,6 +284,14 @@ def test_an_onset_has_no_width():
         found = eg.transition(SIS, vary={"beta": (0, 1)}, kind="onset", nodes=1000, gradient=False)
     with pytest.raises(eg.EqgenError, match="nodes=N"):
         found.chance(0.3)
+
+
+@slow
+def test_a_step_in_a_rate_has_no_width():
+    system, start = eg.derive(eg.models.watts_threshold), eg.Start(eg.Regular(6), {"active": 0.05})
+    with pytest.warns(eg.EqgenWarning, match="until a rate itself jumps"):
+        found = eg.transition(system, start, vary={"phi": (0.2, 0.45)}, nodes=4000, gradient=False)
+    assert found.width is None
 
 
 def test_validation_compares_the_spread_and_judges_the_errors():
