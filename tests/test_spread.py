@@ -26,7 +26,10 @@ FLIPS = eg.derive(
             Flip("A", becomes="B", rate=up * eg.schedule([-1, switch], [1, 0])),
             Flip("B", becomes="A", rate=down),
         ],
-        outputs={"odds": population.share("B") / population.share("A")},
+        outputs={
+            "odds": population.share("B") / population.share("A"),
+            "excess": sp.Max(population.share("B") - 0.335, 0),
+        },
         start=eg.Start(eg.Regular(2), {"B": 0.25}),
     ),
     "degree-pa",
@@ -49,6 +52,8 @@ def test_independent_flips_are_binomial():
     assert found.final["odds"] == pytest.approx(
         found.final["B"] / found.result.final["A"] ** 2, 1e-3
     )
+    with pytest.warns(eg.EqgenWarning, match="excess has a step or a bend"):
+        assert found.final["excess"] == 0
     assert found.final["B-A"] == found.final["A-B"] and "0.33313 ± 0.0235" in repr(found)
     (band,) = eg.plot.trajectories(found, "B").collections
     highest = band.get_paths()[0].vertices[:, 1].max()

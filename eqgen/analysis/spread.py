@@ -7,7 +7,7 @@ from typing import Any, Generic
 
 import numpy as np
 
-from eqgen.analysis.spread_doubts import bend, few_nodes, reach_of_bounds
+from eqgen.analysis.spread_doubts import bend, few_nodes, kink, reach_of_bounds
 from eqgen.analysis.variance import Pass, Variances, check_has_noise, checked_nodes
 from eqgen.checks import Scalar, is_traced
 from eqgen.errors import EqgenError, warn
@@ -159,10 +159,12 @@ class _Finder:
 
     def final(self, name: str) -> float:
         if (name := self._twin(name)) not in self._passes:
-            found = self._final_pass(name)
+            found, outputs = self._final_pass(name), self.result.system.model.outputs
             self._passes[name] = found if name in self.states else found._replace(kept={})
             if np.isinf(found.variance) and self._has_doubted:
                 warn(_unbounded(name))
+            elif name in outputs and (doubt := kink(self.result, name, self.final)):
+                warn(doubt)
         return float(np.sqrt(self._passes[name].variance / self.nodes))
 
     def trajectory(self, name: str) -> np.ndarray:

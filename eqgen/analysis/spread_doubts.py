@@ -1,15 +1,20 @@
 """Where the runs of a finite population do not lie in a small bell around the equations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from eqgen.analysis.variance import Pass, Variances
+from eqgen.declare.events import Overall
+from eqgen.declare.outputs import output_values
+from eqgen.precision import ROUNDING
+from eqgen.shares import holding
 from eqgen.solving.result import Result
+from eqgen.systems.system import closed_of
 
-# A share's bounds must lie so many standard deviations away. For a growing seed at that limit,
-# about one run in 3,000 dies out, which is when those begin to count in the variance.
-_TO_A_BOUND = 2
+# Standard deviations: from a final share to its bounds, and from a growing one to 0. The second is
+# more, since one run in a thousand that dies out would already count in the variance.
+_TO_A_BOUND, _TO_DYING_OUT = 2, 3
 _PUSH = 3  # standard deviations: their effect must be linear to within one
 _SOLVER = 10  # times rtol, by which two solves may differ anyway
 _REMEMBERED = 0.01  # of the final variance, if it comes from the first half of the way
@@ -41,10 +46,10 @@ def few_nodes(variances: Variances, nodes: int) -> str:
         step = low + int(np.argmax(share[low:] >= level))
         spread = np.sqrt(variances.at(state, step).variance / nodes)
         is_only_fed = share[low] <= 0 and nodes * spread**2 < _ARRIVALS * share[step]
-        if _TO_A_BOUND * spread > share[step] and not is_only_fed:
+        if _TO_DYING_OUT * spread > share[step] and not is_only_fed:
             return (
                 f"On {nodes:,} nodes the share of {state} is {share[step]:.3g} ± {spread:.2g} at "
-                f"t = {variances.path.times[step]:.3g}, which reaches 0. It may die out before it "
+                f"t = {variances.path.times[step]:.3g}, which is near 0. It may die out before it "
                 "grows."
             )
     return ""
@@ -81,4 +86,26 @@ def bend(variances: Variances, name: str, final: Pass, nodes: int) -> str:
                     f"On {nodes:,} nodes a threshold is within the reach of chance: some runs end "
                     f"with another share of {name} than a small error would explain."
                 )
+    return ""
+
+
+def kink(result: Result, name: str, spread_of: Callable[[str], float]) -> str:
+    """Whether an output is far from linear in the shares, within their reach."""
+    process = closed_of(result.system).process
+    slots, output = process.slots, {name: process.outputs[name]}
+
+    def value(share: str, change: float) -> float:
+        shares = {**result.final, share: result.final[share] + change}
+        return output_values(output, slots, result.parameters, shares, result.edge_unit)[name]
+
+    read = [reading.states for reading in output[name].atoms(Overall)]
+    shares = {slots.states[state] for state, *_ in read}
+    shares |= {holding(slots, *end)[0].name for end in read if end[1:]}
+    for share in sorted(shares):
+        below, usual, above = (value(share, z * _TO_A_BOUND * spread_of(share)) for z in (-1, 0, 1))
+        if not abs(above + below - 2 * usual) <= 2 * spread_of(name) + ROUNDING * abs(usual):
+            return (
+                f"The output {name} has a step or a bend within the spread of {share}, so its own "
+                "spread cannot be trusted. Take it from the runs of eqgen.sim."
+            )
     return ""

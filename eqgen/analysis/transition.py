@@ -65,7 +65,7 @@ class Transition:
         from scipy.special import ndtr
 
         if self.width is None:
-            raise EqgenError("Only a jump that was found with nodes=N has a chance for each side.")
+            raise EqgenError("This transition has no width. A jump has one, if found with nodes=N.")
         return ndtr((np.asarray(value, float) - self.critical) / self.width)
 
     def __repr__(self) -> str:
