@@ -36,9 +36,8 @@ def calling(is_busy):
         key = function, program.digest, size
         # Only a solver has these: the state, and its derivative in each direction.
         states = next((x.states for x in arguments if isinstance(x, Checkpoint)), np.empty((0, 0)))
-        is_known_to_pay = (
-            (is_busy and states.size) or states.shape[1] > LARGE or states.size in PAPERS_GRID
-        )
+        is_papers = len(states) == 1 and states.size in PAPERS_GRID
+        is_known_to_pay = (is_busy and states.size) or states.shape[1] > LARGE or is_papers
         if is_known_to_pay or work[key] > MOST_WORK:
             return _call(_optimised(function), program, *arguments)
         returned = _call(function, program, *arguments)

@@ -68,9 +68,9 @@ def test_a_rate_that_rises_smoothly_from_nothing(rate, until):
     assert solved.final["A"] == pytest.approx(np.exp(-1), abs=2e-4)
 
 
-def assert_gradient_is_a_difference(system, name, value, share, **options):
+def assert_gradient_is_a_difference(system, name, value, share, start=None, **options):
     def final(x):
-        return eg.solve(system, None, {name: x}, rtol=1e-7, **options).final[share]
+        return eg.solve(system, start, {name: x}, rtol=1e-7, **options).final[share]
 
     difference = (final(value * 1.001) - final(value * 0.999)) / (0.002 * value)
     assert jax.grad(final)(value) == pytest.approx(difference, rel=5e-3)
@@ -107,7 +107,8 @@ def test_the_gradient_in_the_time_of_a_switch():
     ],
 )
 def test_gradients_of_each_kind_of_rule(model, closure, name, value, share):
-    assert_gradient_is_a_difference(eg.derive(model, closure), name, value, share, until=8)
+    start = eg.Start(eg.Degrees({1: 1, 3: 1, 4: 1}), model.start.shares)
+    assert_gradient_is_a_difference(eg.derive(model, closure), name, value, share, start, until=8)
 
 
 @slow

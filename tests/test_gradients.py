@@ -32,21 +32,21 @@ def test_the_gradient_of_cooperation():
 
 
 @pytest.mark.parametrize(
-    ("model", "closure", "kmax", "parameter", "value"),
+    ("model", "closure", "kmax", "degree", "parameter", "value"),
     [
-        (cd_switching, "pa", None, "w", 0.1),
-        (glauber, "degree-pa", 16, "T", 2.0),
-        pytest.param(sis, "mf", None, "beta", 0.5, marks=slow),
-        pytest.param(cd_switching, "ame-lee2018", 24, "u", 0.2, marks=slow),
-        pytest.param(adaptive_sis, "ame", 24, "w", 0.3, marks=slow),
-        pytest.param(adaptive_sis, "covariance", 16, "w", 0.3, marks=slow),
-        pytest.param(cd_switching, "link", 12, "u", 0.2, marks=slow),
+        (cd_switching, "pa", None, 4.0, "w", 0.1),
+        (glauber, "degree-pa", 16, 4.0, "T", 2.0),
+        pytest.param(sis, "mf", None, 4.0, "beta", 0.5, marks=slow),
+        pytest.param(cd_switching, "ame-lee2018", 12, 3.0, "u", 0.2, marks=slow),
+        pytest.param(adaptive_sis, "ame", 16, 2.5, "w", 0.3, marks=slow),
+        pytest.param(adaptive_sis, "covariance", 8, 2.0, "w", 0.3, marks=slow),
+        pytest.param(cd_switching, "link", 6, 1.5, "u", 0.2, marks=slow),
     ],
     ids=lambda x: getattr(x, "name", None),
 )
 @pytest.mark.filterwarnings("ignore::eqgen.EqgenWarning")
 def test_trajectories_in_a_parameter_a_share_and_the_mean_degree(
-    model, closure, kmax, parameter, value
+    model, closure, kmax, degree, parameter, value
 ):
     system, first = eg.derive(model, closure, kmax=kmax), model.states[0]
 
@@ -58,21 +58,21 @@ def test_trajectories_in_a_parameter_a_share_and_the_mean_degree(
             [*result.trajectory[first], *result.trajectory[name], result.final[name]]
         )
 
-    x = np.array([value, 0.8, 4.0])
+    x = np.array([value, 0.8, degree])
     forward, reverse = jax.jacfwd(shares)(x), jax.jacrev(shares)(x)
     np.testing.assert_allclose(forward, reverse, rtol=1e-12, atol=1e-14)
     np.testing.assert_allclose(forward, central_differences(shares, x), rtol=1e-3, atol=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("closure", "kmax"),
+    ("closure", "kmax", "degree"),
     [
-        ("pa", None),
-        pytest.param("ame", 50, marks=slow),
-        pytest.param("ame-lee2018", 50, marks=slow),
+        ("pa", None, 10.0),
+        pytest.param("ame", 16, 3.0, marks=slow),
+        pytest.param("ame-lee2018", 16, 3.0, marks=slow),
     ],
 )
-def test_gradients_at_the_corners(closure, kmax):
+def test_gradients_at_the_corners(closure, kmax, degree):
     system = eg.derive(cd_switching, closure, kmax=kmax, partner=False)
 
     def cooperation(x, rtol=1e-4):
@@ -82,10 +82,11 @@ def test_gradients_at_the_corners(closure, kmax):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eg.EqgenWarning)
         for w, defectors in [(0.1, 0), (0.1, 1), (0, 0.5), (1, 0.5)]:
-            assert np.all(np.isfinite(jax.grad(cooperation)(np.array([w, defectors, 10.0]))))
+            assert np.all(np.isfinite(jax.grad(cooperation)(np.array([w, defectors, degree]))))
         # Where a state is absent, the derivative is the one-sided limit.
-        at_zero = jax.grad(cooperation)(np.array([0.1, 0, 10.0]))[1]
-        assert at_zero == pytest.approx((cooperation([0.1, 1e-4, 10], 1e-8) - 1) / 1e-4, rel=5e-3)
+        at_zero = jax.grad(cooperation)(np.array([0.1, 0, degree]))[1]
+        beside = cooperation([0.1, 1e-4, degree], 1e-8)
+        assert at_zero == pytest.approx((beside - 1) / 1e-4, rel=5e-3)
 
 
 @slow

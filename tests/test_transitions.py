@@ -23,6 +23,7 @@ from tests.bifurcating import cyclic, gross, potts
 
 slow = pytest.mark.slow
 U = {"u": (0, 1)}
+TWO_DEGREES = eg.Start(eg.Degrees({3: 1, 6: 1}), sir.start.shares)  # an edge leads to 4 more
 REGULAR = eg.Start(eg.Regular(5), {"I": 0.05})
 
 
@@ -96,7 +97,7 @@ def test_the_epidemic_threshold_of_the_pair_approximation():
                 (sis, "mf", REGULAR, {"beta": (0, 1)}, "I", "onset", 1 / 5),
                 (sis, "degree-pa", REGULAR, {"beta": (0, 1)}, "I", "onset", 1 / 4),
                 (sir, "pa", None, {"beta": (0, 1)}, "R", "onset", 1 / 3),
-                (sir, "ame", None, {"beta": (0, 1)}, "R", "onset", 1 / 3),
+                (sir, "ame", TWO_DEGREES, {"beta": (0, 1)}, "R", "onset", 1 / 3),
                 (adaptive_voter_same, "pa", None, {"alpha": (0, 1)}, "A", "fragmentation", 3 / 4),
                 (glauber, "ame", None, {"T": (1, 5)}, "up", "continuous", 2 / np.log(2)),
             ]
@@ -216,9 +217,9 @@ def test_the_boundary_of_an_onset_leaves_through_the_side():
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:.*kmax = 8 is too small")  # both searches share that kmax
+@pytest.mark.filterwarnings("ignore:.*kmax = 6 is too small")  # both searches share that kmax
 def test_link_starts_from_the_ame_and_agrees_with_a_plain_search():
-    system, start = eg.derive(cd_switching, "link", kmax=8), eg.Start(eg.Regular(4), {"D": 0.5})
+    system, start = eg.derive(cd_switching, "link", kmax=6), eg.Start(eg.Regular(4), {"D": 0.5})
     found = eg.transition(system, start, {"w": 0.3}, vary=U)
     sides = [{"w": 0.3, "u": found.critical + d} for d in (-found.tolerance, found.tolerance)]
     assert [eg.solve(system, start, side).final["C"] > 0.1 for side in sides] == [True, False]
