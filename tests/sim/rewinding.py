@@ -41,6 +41,7 @@ def rewound(model, start, *, runs, seed=1, until=None, times=None):
         statuses=statuses,
         end_times=end_times,
         outcomes=by_name(last),
+        early=SimpleNamespace(runs=runs, outcomes=early),  # at the first of the times
         trajectory={name: [x.mean()] for name, x in early.items()},
         trajectory_stderr={name: [x.std(ddof=1) / runs**0.5] for name, x in early.items()},
     )

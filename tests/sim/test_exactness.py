@@ -465,13 +465,22 @@ def test_outcomes_and_times(model, given, run):
         assert early.trajectory[name][0] == pytest.approx(exact, abs=4 * error + 3 / runs)
 
 
-@pytest.mark.parametrize("run", RUNS)
 @pytest.mark.parametrize(("model", "given"), TIMED)
-def test_rates_in_time(model, given, run):
+def test_rates_in_time(model, given):
     chain = chain_of(model, *given)
     for until in (0.8, 1.7):
-        ensemble = run(model, start_on(*given), until=until, times=[0])
+        ensemble = simulate(model, start_on(*given), runs=800, workers=1, until=until, times=[0])
         assert_same_frequencies(ensemble, chain, chain.distribution_at(until, BREAKS))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "given"), TIMED)
+def test_rates_in_time_over_many_runs(model, given):
+    """These runs are costly, so each is read at both times."""
+    chain = chain_of(model, *given)
+    late = rewound(model, start_on(*given), runs=30_000, until=1.7, times=[0.8])
+    for ensemble, moment in ((late.early, 0.8), (late, 1.7)):
+        assert_same_frequencies(ensemble, chain, chain.distribution_at(moment, BREAKS))
 
 
 def in_pieces(times, values, linear=False):
