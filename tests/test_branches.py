@@ -13,6 +13,7 @@ from tests.bifurcating import GROSS, cyclic, gross, ising, potts, seirs, sirs, t
 
 slow = pytest.mark.slow
 BETA = {"beta": (0, 0.04)}
+TWO_DEGREES = eg.Start(eg.Degrees({3: 1, 6: 1}), sir.start.shares)  # an edge leads to 4 more
 CURIE = 2 / np.log(2)  # exact on a tree of degree 4
 
 
@@ -109,24 +110,24 @@ def test_a_second_strain_invades_an_active_state():
 
 
 @pytest.mark.parametrize(
-    ("model", "closure", "vary", "expected"),
+    ("model", "closure", "start", "vary", "expected"),
     [
-        (adaptive_voter_random, "pa", {"alpha": (0, 1)}, 6 / 7),
-        (sis, "pa", {"mean_degree": (1, 6)}, 1 / 0.6),
-        (sir, "pa", {"beta": (0, 1)}, 1 / 3),
+        (adaptive_voter_random, "pa", None, {"alpha": (0, 1)}, 6 / 7),
+        (sis, "pa", None, {"mean_degree": (1, 6)}, 1 / 0.6),
+        (sir, "pa", None, {"beta": (0, 1)}, 1 / 3),
         *(
             pytest.param(*case, marks=slow)
             for case in [
-                (sir, "ame", {"beta": (0, 1)}, 1 / 3),
-                (sirs, "mf", {"beta": (0, 1)}, 1 / 4),
-                (sis, "mf", {"gamma": (0, 1000)}, 2.4),
+                (sir, "ame", TWO_DEGREES, {"beta": (0, 1)}, 1 / 3),
+                (sirs, "mf", None, {"beta": (0, 1)}, 1 / 4),
+                (sis, "mf", None, {"gamma": (0, 1000)}, 2.4),
             ]
         ),
     ],
     ids=lambda x: getattr(x, "name", None),
 )
-def test_known_branch_points(model, closure, vary, expected):
-    (point,) = eg.branches(eg.derive(model, closure), vary=vary).points
+def test_known_branch_points(model, closure, start, vary, expected):
+    (point,) = eg.branches(eg.derive(model, closure), start, vary=vary).points
     assert (point.kind, point.value) == ("branch", pytest.approx(expected, rel=2e-7))
 
 
