@@ -166,6 +166,8 @@ def test_a_core_group():
 
 
 @slow
+# The graph is full of squares, but the expected onset is that of the equations.
+@pytest.mark.filterwarnings("ignore:.*far more squares")
 def test_hosts_and_vectors_on_a_two_mode_graph():
     """Hosts have 2 neighbours and vectors 6. The matrix is that of the S-V, U-I and I-V edges."""
     rules = catch("S", "V", beta, "I"), catch("U", "I", 0.5, "V"), flip("I", "S", 1)
