@@ -159,7 +159,8 @@ def test_a_rate_or_a_weight_that_turns_negative_is_named_with_the_moment(rule, m
     model = eg.Model("bad", ["A", "B"], [rule], start=eg.Start(eg.Regular(3), {"B": 0.5}))
     with pytest.raises(eg.EqgenError, match=message):
         if by == "solver":
-            eg.solve(eg.derive(model), until=5)
+            # Past a negative weight, the solver spends all the steps that it is given.
+            eg.solve(eg.derive(model), until=5, max_steps=3000)
         else:
             simulate(model, until=5, nodes=10_000, runs=1)
 
