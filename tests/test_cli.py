@@ -93,7 +93,8 @@ def test_transition_from_the_simulator(capsys):
         ("solve sis --closure lnk", "Did you mean 'link'"),
         ("solve sis --kmax 100000", "GB"),
         ("transition sis --vary beta=0:1:5", "NAME=LOW:HIGH"),
-        ("transition sis --vary beta=0:1 --nodes 5", "goes with --closure simulation"),
+        ("transition sis --vary beta=0:1 --runs 5", "goes with --closure simulation"),
+        ("transition sis --vary beta=0:1 --across gamma=1:2 --nodes 5", "not go with --across"),
     ],
 )
 def test_bad_input_gets_one_line(capsys, command, message):

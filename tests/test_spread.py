@@ -277,8 +277,12 @@ def test_the_width_of_the_collapse(tmp_path, capsys):
     assert chances == pytest.approx([0.03, 0.20, 0.50, 0.82, 0.97], abs=0.01)
     assert "on 4,000 nodes, its width is 0.014" in repr(found)
     system = eg.derive(cd_switching, kmax=50)
-    for u in (0.57, 0.595):
-        with pytest.warns(eg.EqgenWarning, match="a threshold is within the reach of chance"):
+    # Just below the jump, cooperators first fall to a few and then recover.
+    for u, doubt in (
+        (0.57, "C .* may die out"),
+        (0.595, "threshold is within the reach of chance"),
+    ):
+        with pytest.warns(eg.EqgenWarning, match=doubt):
             eg.spread(system, None, {"u": u, "w": 0.1}, nodes=4000)
     assert eg.spread(system, None, {"u": 0.7, "w": 0.1}, nodes=4000).final["C"] < 1e-4
 
