@@ -205,12 +205,12 @@ def test_starts_vary_as_the_simulator_draws_them(structure, start):
     y0 = jax.jit(system.initial_state)()
     variance, gradients = (
         StartVariance(layout_of(system), case, y0),
-        jax.jit(jax.jacrev(system.totals))(y0),
+        jax.jit(jax.jacrev(lambda y: [*system.totals(y).values()]))(y0),
     )
     units = closed_of(system).units(case.start.network.mean_degree / 2)
     found = {
         x: np.sqrt(variance(a) / 500) / unit
-        for (x, a), unit in zip(gradients.items(), units, strict=True)
+        for x, a, unit in zip(system.share_names, gradients, units, strict=True)
     }
     runs = eg.sim.simulate(model, nodes=500, runs=2000, until=1, times=[1])
     assert found["I"] < 1e-8
