@@ -20,7 +20,7 @@ from eqgen.analysis.meetings import Meetings, Outcome
 from eqgen.codegen.runtime import classes, layer_sums, positions
 from eqgen.errors import EqgenError
 from eqgen.parallel.stopping import checkpoint
-from eqgen.systems.joint import Makeup
+from eqgen.systems.joint import Makeup, quotient
 
 _CERTAIN = 0  # the number of the unknown that is 1
 _MOST_TYPES, _MOST_ITERATIONS, _ACCURACY = 500_000, 100, 1e-14
@@ -144,7 +144,7 @@ class Branching:
         for state, listed in moves.items():
             whole = sum(rate for rate, *_ in listed) + np.zeros(count)
             for rate, after, child in listed:
-                self._add(own[state], rate / np.where(whole > 0, whole, 1), after, child)
+                self._add(own[state], quotient(rate, whole), after, child)
 
     def _child(self, group: int, edges: _Class, state: int) -> int:
         """The mean over the neighbours in a class, for one that has become a case."""
@@ -202,5 +202,4 @@ class Branching:
 
 
 def _normalised(x: np.ndarray, axis: int) -> np.ndarray:
-    sums = x.sum(axis, keepdims=True)
-    return x / np.where(sums > 0, sums, 1)
+    return quotient(x, x.sum(axis, keepdims=True))

@@ -142,6 +142,7 @@ class _Finder:
         chosen = np.unique(np.linspace(0, len(steps) - 1, _USUAL_TIMES).round().astype(int))
         self.times = steps[chosen] if task.times is None else np.array(task.times, float)
         self._passes: dict[str, Pass] = {}
+        self._in_time: dict[str, list[float]] = {}  # variances
         self._has_doubted = False
 
     def _twin(self, name: str) -> str:
@@ -155,7 +156,7 @@ class _Finder:
         events = float(self.result.activity * self.result.time) * self.nodes
         if is_steady and (may_move or events > 1 or not is_frozen(self.result)):
             return self.variances.in_the_end(name, self.nodes)
-        return self.variances.at(name, self.variances.step_at(self.variances.own_steps[-1]))
+        return self.variances.at(name, self.variances.last_step)
 
     def final(self, name: str) -> float:
         if (name := self._twin(name)) not in self._passes:
@@ -168,10 +169,11 @@ class _Finder:
         return float(np.sqrt(self._passes[name].variance / self.nodes))
 
     def trajectory(self, name: str) -> np.ndarray:
-        with working(f"the spread of {name} in time", self.task.progress, in_logs=True):
-            steps = map(self.variances.step_at, self.times)
-            variances = [self.variances.at(self._twin(name), step).variance for step in steps]
-        return np.sqrt(np.array(variances) / self.nodes)
+        if (twin := self._twin(name)) not in self._in_time:
+            with working(f"the spread of {name} in time", self.task.progress, in_logs=True):
+                steps = map(self.variances.step_at, self.times)
+                self._in_time[twin] = [self.variances.at(twin, step).variance for step in steps]
+        return np.sqrt(np.array(self._in_time[twin]) / self.nodes)
 
     def doubt(self) -> str:
         """The first that is found, since each makes the others needless."""

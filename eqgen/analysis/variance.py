@@ -76,7 +76,9 @@ class Variances:
         closed, inputs = layout.closed, np.array(task.inputs, float)
         self.result, self.program, self.rtol = result, closed.program, task.rtol
         y0, constants = _start(self.program, layout.tables, layout.beginning(case), inputs)
-        form = Closed(closed.process, noise_of(closed.closure) or closed.closure).program
+        with_noise = noise_of(closed.closure)
+        assert with_noise  # see check_has_noise
+        form = Closed(closed.process, with_noise).program
         tables = form.tables(layout.rows, layout.points)
         self.noise = Noise(form, _constants(form, tables, inputs))
         self._of_start = None
@@ -86,11 +88,12 @@ class Variances:
         self.own_steps = np.asarray(steps.times[: steps.count + 1])
         every = np.union1d(self.own_steps, times)
         self.path = Path.through(setting, y0, every, allowance() // 8)
+        self.last_step = self.step_at(self.own_steps[-1])  # of the solve: the path may go on
 
     @functools.cached_property
     def shares(self) -> np.ndarray:
         """[step, state], up to the solve's end."""
-        points = self.path.backwards(self.step_at(self.own_steps[-1]))
+        points = self.path.backwards(self.last_step)
         return np.array([np.asarray(x.tallies)[0, 0, : len(self.program.states)] for x in points])[
             ::-1
         ]
@@ -116,7 +119,7 @@ class Variances:
 
         The variance is infinite if the spread passes the whole range of the share first.
         """
-        step = self.step_at(self.own_steps[-1])
+        step = self.last_step
         found, time = self.at(name, step), self.path.times[step]
         time = time or 1 / (float(found.kept[step][0].fastest_rate) or 1)
         unit = 1.0  # what the whole population adds: an output may have any

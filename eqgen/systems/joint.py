@@ -142,7 +142,7 @@ def _in_layer(
 
     shares = of_the_sum(each.values())
     ends = {kind: of_the_sum((each | {kind: k * own}).values()) for kind, own in each.items()}
-    return shares, {kind: _ratio(own, k * shares) for kind, own in ends.items()}
+    return shares, {kind: quotient(own, k * shares) for kind, own in ends.items()}
 
 
 def ends_of(graph: Graph, split: Split) -> Ends:
@@ -187,9 +187,10 @@ def _of_graph(graph: Graph, split: Split, table: np.ndarray) -> Makeup:
         row = positions(table, _degrees(graph, split))
         np.add.at(nodes, (group, row), row >= 0)
         np.add.at(kinds, (group[tail], row[tail]), chances * (row[tail, None] >= 0))
-        kinds = _ratio(kinds, nodes[:, :, None] * table[:, split.slots.layers])
+        kinds = quotient(kinds, nodes[:, :, None] * table[:, split.slots.layers])
     return Makeup(nodes / len(group), kinds, np.moveaxis(ends, 2, 0) / len(group))
 
 
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def quotient(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of a part and its whole, which may be empty."""
     return a / np.where(b > 0, b, 1)

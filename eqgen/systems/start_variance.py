@@ -18,7 +18,7 @@ from eqgen.networks.degrees import Poisson
 from eqgen.networks.graph import Graph
 from eqgen.networks.layers import Layers
 from eqgen.networks.mixing import Mixing
-from eqgen.systems.joint import as_table
+from eqgen.systems.joint import as_table, quotient
 from eqgen.systems.layout import Layout
 
 # The axes of all arrays: a node's group, state and degrees; and an end's kind, and the state and
@@ -47,7 +47,7 @@ class StartVariance:
             self.by_row = csr_array((np.ones(len(row)), (row, np.arange(len(row)))))
         self.y0, table = self._parts(y0)
         self.nodes, ends = self._by_degree(self.y0)
-        self.ends = ends * (_ratio(table, table.sum(-1, keepdims=True)) if slots.groups else 1)
+        self.ends = ends * (quotient(table, table.sum(-1, keepdims=True)) if slots.groups else 1)
 
         # The ends that are paired with each other form a bundle. It is one declared kind, between
         # two groups if their number of edges is fixed. A graph's weights are fixed too.
@@ -88,7 +88,7 @@ class StartVariance:
             nodes, ends = self._by_degree(a)
             return self._centred(nodes, ends + in_table, 0.0)
         all_ends = self.ends.sum(_FAR_GROUP, keepdims=True)
-        nodes, ends = map(_ratio, self._by_degree(self.y0 * a), (self.nodes, all_ends))
+        nodes, ends = map(quotient, self._by_degree(self.y0 * a), (self.nodes, all_ends))
         ends = ends - nodes
         explained = (self.nodes * nodes**2).sum() + (all_ends * ends**2).sum()
         return self._centred(nodes, ends + in_table, (self.y0 * a**2).sum() - explained)
@@ -97,12 +97,12 @@ class StartVariance:
         """With what all the ends of a layer add alike counted for the node."""
         alike = self._mean(ends, (_FAR_STATE, _FAR_GROUP), self.same_layer)
         added = (self.ends * alike).sum(_OF_ENDS, keepdims=True)
-        return _Worth(nodes + _ratio(added, self.nodes), ends - alike, beyond)
+        return _Worth(nodes + quotient(added, self.nodes), ends - alike, beyond)
 
     def _mean(self, x: np.ndarray, axes: Sequence[int], kinds: np.ndarray | None) -> np.ndarray:
         """Over the ends along these axes, and over the kinds that the matrix joins."""
         sums = [each.sum(tuple(axes), keepdims=True) for each in (self.ends * x, self.ends)]
-        return _ratio(
+        return quotient(
             *(s if kinds is None else np.einsum("kl,gsrlqh->gsrkqh", kinds, s) for s in sums)
         )
 
@@ -133,7 +133,7 @@ class StartVariance:
 
         def less_mean(x: np.ndarray, *axes: int) -> np.ndarray:
             sums = (each.sum(axes, keepdims=True) for each in (self.nodes * x, self.nodes))
-            return x - _ratio(*sums)
+            return x - quotient(*sums)
 
         nodes = less_mean(nodes, _STATE, _ROW)
         nodes = less_mean(nodes, _ROW, *[_GROUP] * (not self.is_drawn_by_group))
@@ -142,7 +142,7 @@ class StartVariance:
         for layer, degrees in enumerate(() if self.is_graph else self.rows.T):
             if layer != self.poisson_layer:  # each degree occurs a fixed number of times
                 sums = (x.sum((_GROUP, _STATE)).ravel() for x in (self.nodes * nodes, self.nodes))
-                by_degree = _ratio(*(np.bincount(degrees, each) for each in sums))
+                by_degree = quotient(*(np.bincount(degrees, each) for each in sums))
                 nodes = nodes - by_degree[degrees].reshape(-1, 1, 1, 1)
         # A bundle has a fixed number of edges. In a Poisson layer, each also raises a degree.
         is_poisson = np.reshape([x == self.poisson_layer for x in self.slots.layers], (-1, 1, 1))
@@ -150,7 +150,3 @@ class StartVariance:
             nodes * is_poisson + ends, (_STATE, _ROW, _FAR_STATE), (_GROUP, _FAR_GROUP)
         )
         return (self.nodes * nodes**2).sum() + (self.ends * (ends**2 - per_end**2)).sum()
-
-
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a / np.where(b > 0, b, 1)
