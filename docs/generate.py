@@ -114,7 +114,9 @@ def cli_page() -> str:
 def what_closures_take() -> str:
     traits = [closure.traits for closure in CLOSURES.values()]
     options = dict.fromkeys(option for each in traits for option in each.options)
-    takes = {feature.value: [feature not in each.refuses for each in traits] for feature in Feature}
+    takes = {
+        feature.value: [feature not in each.refusals for each in traits] for feature in Feature
+    }
     takes["`spread`, and the width of a jump"] = [bool(noise_of(x)) for x in CLOSURES.values()]
     takes |= {f"the option `{name}`": [name in each.options for each in traits] for name in options}
     rows = [["", *(f"`{name}`" for name in CLOSURES)], ["---"] * (1 + len(traits))]

@@ -21,12 +21,22 @@ else:
 
 _HOMES = {
     "errors": ["EqgenError", "EqgenWarning"],
-    "declare.symbols": ["Parameter", "edge", "fermi", "me", "other", "population", "time"],
+    "declare.symbols": [
+        "Parameter",
+        "clique",
+        "edge",
+        "fermi",
+        "me",
+        "other",
+        "population",
+        "time",
+    ],
     "declare.schedules": ["schedule"],
-    "declare.rules": ["Connect", "Contact", "Copy", "Cut", "Flip", "Rewire"],
+    "declare.rules": ["Connect", "Contact", "Copy", "Cut", "Flip", "Rewire", "Within"],
     "declare.structure": ["Arrow"],
     "declare.model": ["Model"],
     "networks.degrees": ["Degrees", "Poisson", "PowerLaw", "Regular"],
+    "networks.cliques": ["Cliques"],
     "networks.layers": ["Weighted"],
     "networks.mixing": ["Mixing"],
     "networks.files": ["read_network"],
@@ -79,9 +89,11 @@ if _typing.TYPE_CHECKING:
     from eqgen.declare.rules import Cut as Cut
     from eqgen.declare.rules import Flip as Flip
     from eqgen.declare.rules import Rewire as Rewire
+    from eqgen.declare.rules import Within as Within
     from eqgen.declare.schedules import schedule as schedule
     from eqgen.declare.structure import Arrow as Arrow
     from eqgen.declare.symbols import Parameter as Parameter
+    from eqgen.declare.symbols import clique as clique
     from eqgen.declare.symbols import edge as edge
     from eqgen.declare.symbols import fermi as fermi
     from eqgen.declare.symbols import me as me
@@ -92,6 +104,7 @@ if _typing.TYPE_CHECKING:
     from eqgen.errors import EqgenWarning as EqgenWarning
     from eqgen.fitting.fit import fit as fit
     from eqgen.fitting.found import Fit as Fit
+    from eqgen.networks.cliques import Cliques as Cliques
     from eqgen.networks.degrees import Degrees as Degrees
     from eqgen.networks.degrees import Poisson as Poisson
     from eqgen.networks.degrees import PowerLaw as PowerLaw

@@ -18,6 +18,7 @@ class Slots:
     weights: tuple[float, ...] = (1.0,)
     layers: tuple[int, ...] = (0,)
     poisson_layer: int | None = None  # the one in which all Poisson kinds are counted
+    in_cliques: bool = False  # whether counts are of a clique's members, and degrees of cliques
     origin: "Slots | None" = None  # as declared, if these are split
 
     def __len__(self) -> int:

@@ -14,6 +14,7 @@ _FAMILIES = {
     "epidemics": ["sis", "sir", "adaptive_sis", "adaptive_sir"],
     "compartments": ["seir", "sirs", "quarantine"],
     "structured": ["paused_sis", "awareness", "seir_by_age"],
+    "cliques": ["household_sir", "simplicial", "group_contagion"],
     "forcing": ["sir_lockdown", "seasonal_sirs"],
     "linking": ["active_linking", "link_activation"],
     "voters": ["voter", "adaptive_voter_random", "adaptive_voter_same"],

@@ -10,6 +10,7 @@ import numpy as np
 from eqgen.checks import check_whole
 from eqgen.errors import EqgenError, unknown
 from eqgen.networks.graph import Graph
+from eqgen.networks.members import by_name
 from eqgen.parallel.tasks import run_tasks
 from eqgen.shares import Shares, reported, tables_of_details
 from eqgen.sim.engine.experiment import Experiment
@@ -135,7 +136,8 @@ class Ensemble:
         """The networkx graph at the end of a run, with each node's "state". It repeats the run.
 
         Where the model has them, nodes have a "group", and edges a "kind" and a "weight". The graph
-        is directed if any kind is, and a multigraph if there are several kinds.
+        is directed if any kind is, and a multigraph if there are several kinds. With one kind,
+        cliques that no rule breaks up are in its attribute "cliques".
 
         Arguments:
             run: The run's number, from 0.
@@ -161,6 +163,8 @@ class Ensemble:
             (names[a], names[b], {key: x[i] for key, x in of_edges.items()})
             for i, (a, b) in enumerate(edges.ends.tolist())
         )
+        if repeat.cliques is not None and not (slots.has_kinds or experiment.process.is_adaptive):
+            graph.graph["cliques"] = by_name(repeat.cliques, names)
         return graph
 
     def history(self, run: int = 0) -> Any:
@@ -170,7 +174,7 @@ class Ensemble:
         what it `becomes`; `other`, across the edge or copied, with `other_state` and
         `other_becomes`; and `target`, the new neighbour. What does not apply is missing. A model
         with kinds of edge adds `kind` and `edge_becomes`, as `node` sees them. One with groups
-        adds `group` and `other_group`.
+        adds `group` and `other_group`, and one with a `Within` the `clique`, by its number from 0.
 
         Arguments:
             run: The run's number, from 0.

@@ -56,6 +56,8 @@ def history_table(log: np.ndarray, experiment: Experiment, names: Sequence[Hasha
         }
     )
     slots = experiment.process.slots
+    if experiment.process.reads_cliques:
+        table["clique"] = pd.arrays.IntegerArray(log["clique"].astype(int), log["clique"] == NONE)
     for column in ("kind", "edge_becomes") if slots.kinds != ("",) else ():
         table[column] = pd.Categorical.from_codes(log[column], list(slots.kinds))
     for column, end in (("group", "me"), ("other_group", "other")) if slots.groups else ():

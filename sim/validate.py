@@ -1,6 +1,6 @@
 """Closures beside the simulator, with the error of each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import numpy as np
 from eqgen.checks import Scalar, check_whole
 from eqgen.declare.model import Model, checked_start, for_start, process_of
 from eqgen.errors import EqgenError, warn
+from eqgen.networks.cliques import largest_clique
 from eqgen.networks.degrees import is_nearly_regular
 from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
@@ -145,6 +146,23 @@ class Validation:
         return ["", "largest final error by kind or group", *lines] if lines else []
 
 
+def _suited(model: Model, start: Start | None) -> Iterator[str]:
+    from eqgen.closures import CLOSURES
+    from eqgen.closures.features import Feature
+
+    process, network = process_of(model), checked_start(model, start).network
+    stays = not any(event.alters_edges for event in process.events)
+    for name, traits in ((name, closure.traits) for name, closure in CLOSURES.items()):
+        if traits.counts_cliques:
+            is_suited = process.reads_cliques or stays and largest_clique(network) > 2
+        else:
+            is_suited = not process.reads_cliques
+            is_suited &= not traits.is_on_graph or stays and isinstance(network, Graph)
+            is_suited &= not (process.has_structure and Feature.STRUCTURE in traits.refuses)
+        if is_suited and traits.is_validated_by_default:
+            yield name
+
+
 def validate(
     model: Model,
     start: Start | None = None,
@@ -167,16 +185,15 @@ def validate(
     Arguments:
         model, start, parameters, nodes, runs, seed, until, workers, scheduler, progress: As in
             `simulate`.
-        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance, and
-            graph-pa on a graph that stays fixed. Of those it leaves out any that would take
-            minutes, or that lack the model's kinds, weights or groups.
+        closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance; on a
+            fixed network also graph-pa for a graph, and clique for cliques. Of those it leaves out
+            any that would take minutes, or that lack the model's kinds, weights, groups or cliques.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
         spread: Whether to compare the spread between runs too. That compiles for some seconds.
     """
     from eqgen.analysis.spread import final_spread
-    from eqgen.closures import CLOSURES, closure_named
-    from eqgen.closures.features import Feature
+    from eqgen.closures import closure_named
     from eqgen.closures.noise import noise_of
     from eqgen.solving.solve import solve, why_slow
     from eqgen.systems.system import derive
@@ -184,15 +201,7 @@ def validate(
     model = for_start(model, start)
     are_defaults = closures is None
     if closures is None:
-        process, network = process_of(model), checked_start(model, start).network
-        stays = isinstance(network, Graph) and not any(e.alters_edges for e in process.events)
-        closures = [
-            name
-            for name, each in CLOSURES.items()
-            if each.traits.is_validated_by_default
-            and (stays or not each.traits.is_on_graph)
-            and not (process.has_structure and Feature.STRUCTURE in each.traits.refuses)
-        ]
+        closures = [*_suited(model, start)]
     closures = [closures] if isinstance(closures, str) else list(dict.fromkeys(closures))
     if not closures:
         raise EqgenError("closures is empty. Name at least one, such as 'ame'.")

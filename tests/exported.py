@@ -11,7 +11,8 @@ class Exported:
         exec(system.source("numpy"), names)
         self.module = module = SimpleNamespace(**names)
         self.parameters = {**module.DEFAULTS, **(parameters or {})}
-        self.constants = module.constants(module.tables(module.DEGREES), self.parameters)
+        tables = module.tables(names.get("CLIQUES") or module.DEGREES)
+        self.constants = module.constants(tables, self.parameters)
         self.size = sum(int(np.prod(shape)) for shape in module.shapes(self.constants))
 
     def rhs(self, y):

@@ -21,9 +21,11 @@ from eqgen.declare.case import checked_case
 from eqgen.declare.events import EDGE_WEIGHT, at_counts, counts, overall, strengths
 from eqgen.declare.model import process_of
 from eqgen.systems.closed import Closed
+from eqgen.systems.entries import index_values
 from eqgen.systems.system import closed_of, layout_of
 from tests.exported import Exported
 from tests.graph_oracle import check_against_brute_force
+from tests.handwritten.cliques import by_enumeration
 
 KMAX, NODES = 5, 30
 SEEDED = settings(derandomize=True, deadline=None, database=None, phases=[Phase.generate])
@@ -434,21 +436,55 @@ def test_kinds_arrows_and_weights_start_at_the_exact_rates(model, seed):
             assert found[name] == pytest.approx(change[place], abs=1e-12)
 
 
+def on_fixed_edges(rule):
+    becomes = "B" if rule.me == "A" else "A"
+    if isinstance(rule, eg.Cut | eg.Rewire):
+        return eg.Contact(rule.me, rule.other, becomes=becomes, rate=rule.rate)
+    if isinstance(rule, eg.Connect) or getattr(rule, "isolates", False):
+        return eg.Flip(rule.me, becomes=becomes, rate=rule.rate)
+    return rule
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:invalid value encountered")
+@settings(SEEDED, max_examples=8)
+@given(models(), st.data())
+def test_clique_is_the_mean_over_independent_cliques(model, data):
+    def taken(rule):
+        if isinstance(rule, eg.Copy):
+            return dataclasses.replace(rule, weight={s: 1 + me.neighbors(s) for s in model.states})
+        return on_fixed_edges(rule)
+
+    count = eg.clique.count(data.draw(st.sampled_from(model.states)))
+    rates = [count**1.5 / (eg.clique.size - 1), eg.fermi(count - me.payoff), count * me.degree]
+    within = eg.Within("A", becomes="B", rate=data.draw(st.sampled_from(rates)))
+    home = eg.Cliques({1: 1, 3: 2}, per_node=eg.Degrees({0: 0.1, 1: 0.5, 2: 0.4}))
+    network = data.draw(st.sampled_from([{"home": home}, {"home": home, "out": eg.Regular(1)}]))
+    start = eg.Start(network, {s: 1 / len(model.states) for s in model.states})
+    rules = [*map(taken, model.rules), within]
+    system = eg.derive(
+        dataclasses.replace(model, rules=rules, edges=[*network], start=start), "clique"
+    )
+    equations, rows = Exported(system), layout_of(system).rows
+    y = np.array(system.initial_state())
+    for _ in range(2):  # away from independent members
+        slope = equations.rhs(y)
+        y = y + slope / (1 + 2 * abs(slope / y).max())
+    degrees, n = (index_values(x, rows, closed_of(system).slots) for x in ("degree", "clique"))
+    keys = [(s, tuple(k)) for s in range(len(model.states)) for k in degrees.tolist()]
+    cliques = dict(zip(map(tuple, n.tolist()), y[len(keys) :], strict=True))
+    expected = by_enumeration(system.model, dict(zip(keys, y, strict=False)), cliques)
+    np.testing.assert_allclose(
+        equations.rhs(y), [expected[x] for x in (*keys, *cliques)], atol=1e-10
+    )
+    assert "Q" in system.equations.latex() and "dQ[n]/dt" in str(system)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The graph holds more than is read")
 @settings(SEEDED, max_examples=8)
 @given(models(), st.integers(0, 1000))
 def test_graph_pa_is_the_mean_over_independent_neighbours(model, seed):
-    def on_fixed_edges(rule):
-        if isinstance(rule, eg.Cut | eg.Rewire):
-            return eg.Contact(rule.me, rule.other, becomes=other_than(rule.me), rate=rule.rate)
-        if isinstance(rule, eg.Connect) or getattr(rule, "isolates", False):
-            return eg.Flip(rule.me, becomes=other_than(rule.me), rate=rule.rate)
-        return rule
-
-    def other_than(state):
-        return "B" if state == "A" else "A"
-
     graph = nx.gnm_random_graph(5, 4, seed=seed)
     start = eg.Start(graph, {"A": 0.5}, rest="B")
     rules = [*map(on_fixed_edges, model.rules)]

@@ -39,7 +39,7 @@ def outbreak(
 
     Arguments:
         system, start, parameters: As in `solve`. The chance follows from the rules and the start's
-            degrees, and is the same under every closure. `graph-pa` is refused.
+            degrees, and is the same under every closure. `graph-pa` and `clique` are refused.
         background: As in `reproduction_number`.
         seed: The state of the first case; by default the start's one state outside the background.
     """
@@ -51,6 +51,11 @@ def outbreak(
         raise EqgenError(
             "outbreak knows only a graph's degrees, so it takes neither graph-pa nor placed nodes. "
             "Use degree-pa and shares, or count large outbreaks among the runs of eqgen.sim."
+        )
+    if closed.traits.counts_cliques:
+        raise EqgenError(
+            "outbreak follows one case at a time, so it does not take the closure clique. Count "
+            "large outbreaks among the runs of eqgen.sim."
         )
     states = checked_background(case, background, "outbreak")
     first = _checked_seed(case, states, seed)

@@ -47,7 +47,7 @@ def threshold(system: System, parameter: Any, *, background: Any = None) -> sp.B
             f"threshold has no formula for {process.name}, which has kinds of edge, weights or "
             'groups. For the number, use reproduction_number, or transition with kind="onset".'
         )
-    if closed.has_degrees or closed.traits.is_on_graph:
+    if not closed.takes_means:
         raise EqgenError(
             f"A threshold has a formula under mf or pa, not under {system.closure}. "
             'For the number, use transition with kind="onset".'

@@ -35,7 +35,7 @@ def add_closure(parser: argparse.ArgumentParser, *, or_simulation: bool = False)
     parser.add_argument(
         "--closure",
         default="ame",
-        help="ame (default), mf, pa, degree-pa, ame-lee2018, covariance, link, graph-pa"
+        help="ame (default), mf, pa, degree-pa, ame-lee2018, covariance, link, graph-pa, clique"
         + ", simulation" * or_simulation,
     )
     parser.add_argument("--kmax", type=int, help="the largest degree (default: a sufficient one)")

@@ -14,7 +14,7 @@ from eqgen.cli.options import assign, assignments, number
 from eqgen.errors import EqgenError, warn
 
 _USUAL_NETWORK = "poisson:10"
-_OF_A_FILE = ("columns", "edge_kind", "weight", "directed")
+_OF_A_FILE = ("columns", "edge_kind", "weight", "directed", "cliques")
 
 
 def add_setting(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +31,8 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--network",
-        help="poisson:MEAN, regular:DEGREE, powerlaw:EXPONENT:KMIN:KMAX, mixing:FILE or a file; "
-        "or KIND= one of these, for each kind of edge",
+        help="poisson:MEAN, regular:DEGREE, powerlaw:EXPONENT:KMIN:KMAX, mixing:FILE, "
+        "cliques:SIZE=SHARE,...[:PER_NODE] or a file; or KIND= one of these, for each kind of edge",
         **repeated,
     )
     add(
@@ -43,6 +43,7 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
     add("--edge-kind", help="the column or attribute with a network file's kinds of edge", **field)
     add("--weight", help="the same for weights; without COLUMN, the file's own", **field)
     add("--directed", action="store_true", help="keep the directions of a network file's edges")
+    add("--cliques", action="store_true", help="read a network file as a list of cliques")
     add("--weights", metavar="WEIGHT=SHARE,...", help="those of a random network's edges")
     add(
         "--groups",
@@ -80,7 +81,7 @@ def _network_and_groups(args: argparse.Namespace, model: eg.Model) -> eg.Start:
     networks: dict[str | None, Any] = {}
     for text in args.network:
         kind, sign, rest = text.partition("=")
-        is_of_a_kind = sign and not Path(text).exists()
+        is_of_a_kind = sign and not Path(text).exists() and not kind.lower().startswith("cliques:")
         assign(
             networks,
             kind.strip() if is_of_a_kind else None,
@@ -188,7 +189,8 @@ def _network(args: argparse.Namespace, text: str) -> Any:
             return text  # which Start reads without building a networkx graph
         columns = None if args.columns is None else _columns(args.columns)
         kind, weight = _column(args.edge_kind), _column(args.weight)
-        return eg.read_network(text, columns, kind=kind, weight=weight, directed=args.directed)
+        flags = {"directed": args.directed, "cliques": args.cliques}
+        return eg.read_network(text, columns, kind=kind, weight=weight, **flags)
     network = _random_network(args, text)
     if args.weights is None:
         return network
@@ -202,6 +204,7 @@ def _random_network(args: argparse.Namespace, text: str) -> Any:
         "regular": (eg.Regular, "regular:DEGREE"),
         "powerlaw": (eg.PowerLaw, "powerlaw:EXPONENT:KMIN:KMAX"),
         "mixing": (eg.Mixing, "mixing:FILE"),
+        "cliques": (eg.Cliques, "cliques:SIZE=SHARE,...[:PER_NODE]"),
     }
     kind, *values = text.split(":")
     make, form = kinds.get(kind.lower(), (None, ""))
@@ -212,6 +215,18 @@ def _random_network(args: argparse.Namespace, text: str) -> Any:
         if args.sizes is None:
             raise EqgenError(f"--network {text} needs the groups' sizes, as --sizes young=1,old=3.")
         return eg.Mixing(":".join(values), _sizes(args))
+    if make is eg.Cliques and values:
+        return _cliques(args, text, *values)
     if len(values) != form.count(":"):
         raise EqgenError(f"Write --network {form}, not --network {text}.")
     return make(*(number(value, f"--network {text}") for value in values))
+
+
+def _cliques(args: argparse.Namespace, text: str, sizes: str, *per_node: str) -> eg.Cliques:
+    """As in cliques:4, cliques:1=30,2=35, cliques:3:2 and cliques:3:poisson:3."""
+    option, listed = f"--network {text}", (x if "=" in x else f"{x}=1" for x in sizes.split(","))
+    by_size: Any = {number(x, option): n for x, n in assignments([*listed], "--network").items()}
+    if len(per_node) > 1:
+        return eg.Cliques(by_size, _random_network(args, ":".join(per_node)))
+    count: Any = number(per_node[0], option) if per_node else 1
+    return eg.Cliques(by_size, count)

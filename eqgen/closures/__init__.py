@@ -1,6 +1,7 @@
 """Closures: from a model's events to closed equations, in sympy."""
 
 from eqgen.closures.base import Closure
+from eqgen.closures.clique import Clique
 from eqgen.closures.covariance import Covariance
 from eqgen.closures.degree_pair import DegreePair
 from eqgen.closures.graph_pair import GraphPair
@@ -13,7 +14,17 @@ from eqgen.errors import EqgenError, unknown
 
 CLOSURES: dict[str, type[Closure]] = {
     closure.name: closure
-    for closure in (MeanField, Pair, DegreePair, Lee2018, Master, Covariance, Link, GraphPair)
+    for closure in (
+        MeanField,
+        Pair,
+        DegreePair,
+        Lee2018,
+        Master,
+        Covariance,
+        Link,
+        GraphPair,
+        Clique,
+    )
 }
 
 

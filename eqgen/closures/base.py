@@ -10,7 +10,7 @@ from typing import ClassVar
 import sympy as sp
 
 from eqgen.closures.exhaustion import with_last_node
-from eqgen.closures.features import features_of
+from eqgen.closures.features import Feature, features_of
 from eqgen.closures.notation import (
     At,
     Degree,
@@ -159,7 +159,7 @@ class Closure(ABC):
         for self.rule, declared in events:
             self.rule_name = declared.name
             self.outcome = (":", str(declared.kinds[0] + 1)) * (parts[self.rule] > 1)
-            self._check_takes(declared)
+            self.check_takes(declared)
             makes_edges |= bool(declared.targets)
             unmarked = unmarked or declared.name * any(map(jumps_by_node, declared.expressions))
             times += [level for expr in declared.expressions for level in breakpoints(expr)]
@@ -196,11 +196,13 @@ class Closure(ABC):
             weights=tuple(dict.fromkeys(self.weights)),
         )
 
-    def _check_takes(self, event: Event) -> None:
+    def check_takes(self, event: Event) -> None:
         for feature in features_of(event, self.slots):
-            if reason := self.traits.refuses.get(feature):
+            if reason := self.traits.refusals.get(feature):
+                instead = "clique" if feature is Feature.WITHIN else "ame"
+                instead = "eqgen.sim" if event.within and self.traits.counts_cliques else instead
                 raise EqgenError(
-                    f"The closure {self.name} cannot express {event.name}: {reason}. Use ame."
+                    f"The closure {self.name} cannot express {event.name}: {reason}. Use {instead}."
                 )
 
     def _leak(self, fluxes: list[tuple[Event, sp.Expr]]) -> sp.Expr:
@@ -308,20 +310,22 @@ class Closure(ABC):
         A name belongs to the current rule unless it is `shared`.
         """
         value = sp.sympify(value)
-        free = value.free_symbols
+        indices, axes = self.indices_of(value.free_symbols)
+        if value.is_Atom or isinstance(value, At) or not (indices or value.has(Name, time)):
+            return value
+        marks = (*marks, *self.outcome * (not shared))
+        name = Name(stem, *marks, axes=axes, rule=None if shared else self.rule or None)
+        return self.define_as(name.at(*indices) if axes else name, [value], meaning)
+
+    def indices_of(self, free: set[sp.Basic]) -> tuple[list, tuple]:
+        """Of an array that holds these symbols, and their axes."""
         indices: list = [end for end in (self.n, self.m) if free & set(end)]
         axes: tuple = ("class",) * len(indices)
         if any(isinstance(symbol, Degree) for symbol in free):
             indices, axes = [self.by_degree_index], ("degree",)
         if OTHER_GROUP in free:
             indices, axes = [OTHER_GROUP], ("group",)
-        if Z in free:
-            indices, axes = [*indices, Z], (*axes, "z")
-        if value.is_Atom or isinstance(value, At) or not (indices or value.has(Name, time)):
-            return value
-        marks = (*marks, *self.outcome * (not shared))
-        name = Name(stem, *marks, axes=axes, rule=None if shared else self.rule or None)
-        return self.define_as(name.at(*indices) if axes else name, [value], meaning)
+        return ([*indices, Z], (*axes, "z")) if Z in free else (indices, axes)
 
     def numbered(self, stem: str, value: sp.Expr, meaning: str) -> sp.Expr:
         """Name one of several values of a kind, which all outcomes of the rule share."""
@@ -370,7 +374,7 @@ def _with_spontaneous(fluxes: list[tuple[Event, sp.Expr]]) -> Iterator[sp.Expr]:
         return frozenset(() if one.alters_edges else map(frozenset, one.changes))
 
     def is_spontaneous(one: Event) -> bool:
-        return one.other is None and not one.rate.has(Local, Name) and bool(states_of(one))
+        return not (one.reads_neighbors or one.rate.has(Local, Name)) and bool(states_of(one))
 
     groups = defaultdict(list)
     for event, flux in fluxes:

@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from eqgen.declare.events import Event, counts
+from eqgen.declare.events import EDGE_WEIGHT, Event, Strength, counts
 from eqgen.slots import Slots
 
 
@@ -15,10 +15,13 @@ class Feature(Enum):
     CHANGE_OF_EDGES = "any other rule that changes edges"
     COPY_READING_OTHER = "a `Copy` that reads `other`"
     STRUCTURE = "kinds of edge, weights and groups"
+    BEYOND_KINDS = "of those, directions, weights and groups"
+    WITHIN = "a `Within`"
 
 
 def features_of(event: Event, slots: Slots) -> list[Feature]:
     copies = bool(event.weights and event.changes)
+    is_directed = any(kind != reverse for kind, reverse in enumerate(slots.reverse))
     present = {
         Feature.SEVERAL_EFFECTS_ON_NODE: event.has_several_effects and event.other is None,
         Feature.SEVERAL_EFFECTS_ON_EDGE: event.has_several_effects and event.other is not None,
@@ -26,8 +29,13 @@ def features_of(event: Event, slots: Slots) -> list[Feature]:
         Feature.CHANGE_OF_EDGES: event.alters_edges and not event.isolates,
         Feature.COPY_READING_OTHER: copies and event.has(*counts("other", len(slots))),
         Feature.STRUCTURE: not slots.is_plain,
+        Feature.BEYOND_KINDS: bool(slots.groups or is_directed or event.has(EDGE_WEIGHT, Strength)),
+        Feature.WITHIN: event.within,
     }
     return [feature for feature in Feature if present[feature]]
 
 
-UNSTRUCTURED = {Feature.STRUCTURE: "it knows one kind of edge, and neither weights nor groups"}
+UNSTRUCTURED = dict.fromkeys(
+    (Feature.STRUCTURE, Feature.BEYOND_KINDS),
+    "it knows one kind of edge, and neither weights nor groups",
+)

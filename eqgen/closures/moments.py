@@ -116,3 +116,16 @@ def fewest_read(value: sp.Expr, n: Counts, slots: Slots) -> tuple[sp.Expr, list[
             (value.xreplace({n[c]: rest + n[c]}) for c in layer), key=lambda x: len(read(x))
         )
     return value, read(value)
+
+
+def forms_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> set[tuple[sp.Expr, ...]]:
+    """The linear combinations of one end's counts through which `expr` reads that end."""
+    if isinstance(expr, sp.Symbol):
+        return {tuple(sp.Integer(int(expr == count)) for count in end)} if expr in end else set()
+    parts, forms = list(expr.args), set()
+    if expr.is_Add:
+        linear = [p for p in parts if p.as_coeff_Mul(rational=True)[1] in end]
+        parts = [p for p in parts if p not in linear]
+        if linear:
+            forms.add(tuple(sp.Add(*linear).coeff(count) for count in end))
+    return forms.union(*(forms_read(part, end) for part in parts))

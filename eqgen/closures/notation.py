@@ -18,7 +18,7 @@ from eqgen.declare.switches import Level, unswitched
 from eqgen.slots import Slots
 
 Counts = tuple[sp.Expr, ...]
-Axis = Literal["degree", "class", "z", "monomial", "group", "node", "case"]
+Axis = Literal["degree", "class", "z", "monomial", "group", "node", "case", "clique", "outside"]
 # A part of a sub- or superscript: a state or a slot by its place among the labels, or literal text.
 Mark = int | str
 
@@ -47,13 +47,14 @@ class Counted(NamedTuple):
     ends: the ordered edges from the first state to the second, so an edge within a state has two.
     covariances: over those ends, between the monomials of the two nodes' neighbour counts.
     mixing: such ends once more. They serve only to tell the groups of a node's neighbours.
+    cliques: those with each composition, which is a count of members for each slot of one kind.
     mean degree: a constant, of no state.
 
     In a model with groups, each group has its own copy of every unknown that is not by node. The
     index "group" is that of the node across the edge.
     """
 
-    what: Literal["nodes", "edges", "ends", "covariances", "mixing", "mean degree"]
+    what: Literal["nodes", "edges", "ends", "covariances", "mixing", "cliques", "mean degree"]
     states: tuple[int, ...] = ()
     by: tuple[Axis, ...] = ()  # the first index is of the first state's node, and so on
     kind: int = 0  # of the edges, as the first state's node sees them

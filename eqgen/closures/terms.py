@@ -98,7 +98,15 @@ class Gain:
     amount: sp.Expr
 
 
-Change = Step | Move | Isolate | EdgeChange | Transfer | Gain
+@dataclass(frozen=True)
+class Recompose:
+    """At this rate by its composition, a clique's members in some slots pass to others."""
+
+    rate: sp.Expr
+    passing: tuple[tuple[int, int], ...]
+
+
+Change = Step | Move | Isolate | EdgeChange | Transfer | Gain | Recompose
 
 
 @dataclass(frozen=True)

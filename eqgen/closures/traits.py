@@ -17,6 +17,9 @@ class Traits:
     # Whether its unknowns are the nodes and edges of the start's graph. It then reads the events as
     # they were declared, and not split by weight.
     is_on_graph: bool = False
+    # Whether its unknowns are cliques, and nodes by their numbers of cliques. It too reads the
+    # events as they were declared, and it has no kmax.
+    counts_cliques: bool = False
 
     # What it keeps
     closes_triples: bool = False  # whether it takes them to be a Poisson or a regular network's
@@ -42,3 +45,9 @@ class Traits:
     steps: int = 2_000
     steps_if_adaptive: int = 2_000
     strictness: float = 1  # by which its steps must be more accurate, for the same final error
+
+    @property
+    def refusals(self) -> Mapping[Feature, str]:
+        """What it `refuses`, and what it has no unknowns for."""
+        unseen = {} if self.counts_cliques else {Feature.WITHIN: "it sees only a clique's edges"}
+        return {**unseen, **self.refuses}

@@ -49,12 +49,12 @@ class NextGeneration:
     def of(self, derivation: Derivation) -> Derivation:
         gains = defaultdict(list)
         for term in derivation.terms:
-            for left, gain in self._gains(term):
+            for left, gain in self._gains(term, len(derivation.states)):
                 gains[name_of(left)].append((ON_NEW_CASES - 1) * gain)
         derivatives = (replace(e, terms=(*e.terms, *gains[e.name])) for e in derivation.derivatives)
         return replace(derivation, derivatives=tuple(derivatives))
 
-    def _gains(self, term: Term) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    def _gains(self, term: Term, states: int) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         """A node that was a seed already is no new case, whatever class it moves to."""
         changes = term.event.changes
         new = [b for a, b in changes if a in self.background and b not in self.background]
@@ -74,11 +74,20 @@ class NextGeneration:
             counted = name_of(each.left).counted
             if counted.what == "nodes" and not counted.by and counted.states[0] not in new:
                 continue
+            if counted.what == "cliques":
+                yield each.left, gain * self._was_without_cases(gain, name_of(each.left), states)
+                continue
             movers = (entry.name for entry in gain.atoms(At))
             if not (
                 self._counts_seeds(name_of(each.left)) and any(map(self._counts_seeds, movers))
             ):
                 yield each.left, gain
+
+    def _was_without_cases(self, gain: sp.Expr, cliques: Name, states: int) -> sp.Expr:
+        """Nor is a clique that held one. So all of its later cases are put down to the first."""
+        before = next((x.indices[0] for x in gain.atoms(At) if x.name == cliques), ())
+        cases = (count for c, count in enumerate(before) if c % states not in self.background)
+        return sp.Piecewise((1, sp.Eq(sp.Add(*cases), 0, evaluate=False)), (0, True))
 
     def _counts_seeds(self, name: Name) -> bool:
         is_nodes = name.is_unknown and name.counted.what == "nodes"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
+from eqgen.closures.moments import forms_read
 from eqgen.closures.notation import Name, degrees_of
 from eqgen.codegen.block import Block
 from eqgen.codegen.printer import ArrayPrinter, identifiers
@@ -207,16 +208,3 @@ class Constants:
 def rank_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> int:
     """How many independent numbers `expr` reads from one end's counts."""
     return sp.Matrix([*forms_read(expr, end)]).rank()
-
-
-def forms_read(expr: sp.Expr, end: Sequence[sp.Symbol]) -> set[tuple[sp.Expr, ...]]:
-    """The linear combinations of one end's counts through which `expr` reads that end."""
-    if isinstance(expr, sp.Symbol):
-        return {tuple(sp.Integer(int(expr == count)) for count in end)} if expr in end else set()
-    parts, forms = list(expr.args), set()
-    if expr.is_Add:
-        linear = [p for p in parts if p.as_coeff_Mul(rational=True)[1] in end]
-        parts = [p for p in parts if p not in linear]
-        if linear:
-            forms.add(tuple(sp.Add(*linear).coeff(count) for count in end))
-    return forms.union(*(forms_read(part, end) for part in parts))

@@ -6,6 +6,7 @@ and on the fewest axes that it has. All sums of one array are a single matrix pr
 
 import sympy as sp
 
+from eqgen.closures.clique_notation import Convolution
 from eqgen.closures.notation import (
     At,
     BelowKmax,
@@ -35,7 +36,7 @@ from eqgen.declare.tables import Column
 
 # What a part without a name of its own is called, by the indices that it runs over.
 _STEMS = {"": "factor", "k": "per_degree", "n": "per_class", "nm": "per_pair", "h": "per_group"}
-_SUMS = (Total, TotalOfDegree, Expected, OverZ, Far, Mirrored, ByGroup, *PROJECTED)
+_SUMS = (Total, TotalOfDegree, Expected, OverZ, Far, Mirrored, ByGroup, Convolution, *PROJECTED)
 
 
 class Function:
@@ -203,7 +204,8 @@ class Function:
             shift = tuple(int(count.as_coeff_Add()[0]) for count in index)
             if any(shift):
                 # Classes that differ in the last two states lie side by side.
-                step = f", step={shift[-1]}" if shift[-2:] in ((1, -1), (-1, 1)) else ""
+                is_even = shift[-2:] in ((1, -1), (-1, 1)) and not any(shift[:-2])
+                step = f", step={shift[-1]}" if is_even else ""
                 code = f"at({code}, {self.c.shift(shift)}{', axis=1' * axis}{step})"
         return code
 

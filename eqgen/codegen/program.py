@@ -155,7 +155,7 @@ class Program:
 
     def for_stepping(self, states: Any) -> tuple["Program", Any]:
         """The program and these states, in the form that is quickest to step."""
-        if any({"class", "node"} & {*name.axes} for name in self.unknowns):
+        if any({"class", "node", "clique"} & {*name.axes} for name in self.unknowns):
             return self, states
         return _Packed(self), tuple((self.module.pack(state),) for state in states)
 

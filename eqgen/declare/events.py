@@ -28,6 +28,12 @@ class Strength(Count):
     __slots__ = ()
 
 
+class Member(Count):
+    """The number of a clique's members in one state, without the node that acts."""
+
+    __slots__ = ()
+
+
 class Group(Local):
     """The number of one end's group. It occurs only as the first argument of `ByGroup`."""
 
@@ -47,6 +53,11 @@ def counts(end: str, slots: int) -> tuple[sp.Symbol, ...]:
 @functools.cache
 def strengths(end: str, slots: int) -> tuple[sp.Symbol, ...]:
     return tuple(Strength(f"{end}_strength_{slot}", nonnegative=True) for slot in range(slots))
+
+
+@functools.cache
+def members(states: int) -> tuple[sp.Symbol, ...]:
+    return tuple(Member(f"member_{state}", nonnegative=True) for state in range(states))
 
 
 class Overall(sp.Symbol):
@@ -97,6 +108,7 @@ class Event:
     # Of the edges that it fires on, makes or copies over, as `me` sees them.
     kinds: tuple[int, ...] = (0,)
     edge_becomes: int | None = None
+    within: bool = False  # whether it fires in each of the node's cliques of those kinds
 
     @property
     def kind_after(self) -> int:
@@ -138,6 +150,10 @@ class Event:
         return (self.becomes is not None) + (
             self.other_becomes is not None
         ) + self.changes_edges > 1
+
+    @property
+    def reads_neighbors(self) -> bool:
+        return self.other is not None or bool(self.weights) or self.within or self.has(Count)
 
     @property
     def expressions(self) -> tuple[sp.Expr, ...]:

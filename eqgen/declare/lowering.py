@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -13,10 +14,11 @@ from eqgen.declare.events import (
     OTHER_GROUP,
     Event,
     counts,
+    members,
     overall,
     strengths,
 )
-from eqgen.declare.rules import Connect, Contact, Copy, Rule
+from eqgen.declare.rules import Connect, Contact, Copy, Rule, Within
 from eqgen.declare.symbols import ByGroup, Parameter, Ratio, Reading, time
 from eqgen.declare.tables import Column, Schedule
 from eqgen.declare.wide import is_surely_negative, is_surely_nonnegative, uncompared
@@ -131,6 +133,7 @@ class Lowering:
             self._weights(rule, ends["me"]) if isinstance(rule, Copy) else (),
             kinds,
             None if kinds == (new_kind,) else new_kind,
+            isinstance(rule, Within),
         )
         if not kinds:
             raise EqgenError(f"In {self.name}, the edge becomes what it is. Give another kind.")
@@ -141,6 +144,8 @@ class Lowering:
     def _does_nothing(self) -> EqgenError:
         if any(getattr(self.rule, new, None) is not None for new in ("becomes", "other_becomes")):
             return EqgenError(f"In {self.name}, the node becomes what it is. Give another state.")
+        if isinstance(self.rule, Within):
+            return EqgenError(f"Nothing happens in {self.name}. Give becomes.")
         other_way = "other_becomes" if isinstance(self.rule, Contact) else "isolates=True"
         return EqgenError(f"Nothing happens in {self.name}. Give becomes, {other_way}, or both.")
 
@@ -172,6 +177,12 @@ class Lowering:
                 f"{self.name} must say of which kind its new edge is. Give on= one of "
                 f"{', '.join(self.slots.kinds)}."
             )
+        for kind in kinds if isinstance(self.rule, Within) else ():
+            if self.slots.reverse[kind] != kind:
+                raise EqgenError(
+                    f"{self.name} acts on {self.slots.kinds[kind]!r}, which is an end of an Arrow "
+                    "and so forms no cliques. Give on= an undirected kind."
+                )
         return kinds
 
     def _new_state(self, effect: str, old: int | None) -> int | None:
@@ -245,7 +256,9 @@ class Lowering:
         return ByGroup(symbol, *(given[name] for name in self.slots.groups))
 
     def _check_end(self, end: str, reading: Any, what: str, ends: Mapping[str, int]) -> None:
-        if ("other" if end == "edge" else end) in ends:
+        if end == "clique" and not isinstance(self.rule, Within):
+            raise EqgenError(f"{what} reads {reading}, but only Within has a clique. Use Within.")
+        if end == "clique" or ("other" if end == "edge" else end) in ends:
             return
         if isinstance(self.rule, Copy):
             raise EqgenError(
@@ -267,6 +280,9 @@ class Lowering:
             self._check_end(reading.end, reading, what, ends)
             if reading.end == "edge":
                 return EDGE_WEIGHT
+            if reading.end == "clique":
+                others = members(len(self.states))
+                return others[named[0]] if named else 1 + sp.Add(*others)
             symbols = strengths if reading.quantity == "strength" else counts
             state, each = ends[reading.end], symbols(reading.end, len(slots))
         kinds, states = self._kinds(reading.on), range(len(self.states))
@@ -279,6 +295,17 @@ class Lowering:
                 "Pass payoff={state: {neighbour's state: value}} to Model."
             )
         return sp.Add(*(p * n for p, n in zip(self.payoff[state], neighbors, strict=True)))
+
+
+def check_cliques_last(events: Sequence[Event]) -> None:
+    """Once one of its edges has gone, a clique is none."""
+    for reading, changing in product((event for event in events if event.within), events):
+        kinds = {*changing.kinds, changing.edge_becomes}
+        if changing.isolates or changing.alters_edges and kinds & {*reading.kinds}:
+            raise EqgenError(
+                f"{reading.name} reads cliques that {changing.name} would break up. Let the two "
+                "act on different kinds of edge, or let a state such as quarantine lower the rate."
+            )
 
 
 def _guard_quotients(expr: sp.Basic) -> sp.Basic:

@@ -11,7 +11,14 @@ import sympy as sp
 
 from eqgen.checks import Scalar
 from eqgen.declare.evaluating import check_evaluable, evaluated
-from eqgen.declare.lowering import Lowering, PayoffMatrix, expression, substituted, written
+from eqgen.declare.lowering import (
+    Lowering,
+    PayoffMatrix,
+    check_cliques_last,
+    expression,
+    substituted,
+    written,
+)
 from eqgen.declare.outputs import lowered_outputs
 from eqgen.declare.process import Process
 from eqgen.declare.rules import Copy, Rate, Rule
@@ -31,8 +38,8 @@ class Model:
     Arguments:
         name: What messages and equations call it.
         states: A list of names. Their order is that of every result.
-        rules: A list of `Flip`, `Contact`, `Rewire`, `Cut`, `Connect` and `Copy`, which messages
-            number from 1.
+        rules: A list of `Flip`, `Contact`, `Rewire`, `Cut`, `Connect`, `Copy` and `Within`, which
+            messages number from 1.
         payoff: `payoff[a][b]` is what an `a` node earns from each `b` neighbour.
         start: The usual start, taken wherever none is given.
         description: What the model is, in a line.
@@ -73,6 +80,7 @@ class Model:
             Lowering(rule, f"rule {number}, {rule.name}", slots, payoff).event()
             for number, rule in enumerate(rules, 1)
         )
+        check_cliques_last(events)
         outputs = lowered_outputs({} if self.outputs is None else self.outputs, slots, payoff)
         given = [sp.sympify(x) for row in (*map(written, rules), *(payoff or ())) for x in row]
         parameters = _parameters([*given, *outputs.values(), *_formulas(self.start)])
@@ -304,7 +312,7 @@ def _checked_rules(rules: Any) -> tuple[Rule, ...]:
     for rule in rules:
         if not isinstance(rule, Rule):
             raise EqgenError(
-                f"{rule!r} is not a rule. Use Flip, Contact, Rewire, Cut, Connect or Copy."
+                f"{rule!r} is not a rule. Use Flip, Contact, Rewire, Cut, Connect, Copy or Within."
             )
     if not rules:
         raise EqgenError("A model needs at least one rule.")

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from eqgen.checks import Scalar, concrete, is_float32
-from eqgen.declare.events import EDGE_WEIGHT, Count, Event, Strength
+from eqgen.declare.events import EDGE_WEIGHT, Event, Strength
 from eqgen.declare.functions import symbols_in_ties
 from eqgen.declare.schedules import check_entries
 from eqgen.declare.splitting import Split, split, split_events
@@ -84,8 +84,11 @@ class Process:
     @property
     def lacks_edges(self) -> bool:
         """Whether it would, from a start without any."""
-        uses = any(e.other is not None or e.weights or e.has(Count) for e in self.events)
-        return uses and not self.gains_edges
+        return not self.gains_edges and any(e.reads_neighbors and not e.within for e in self.events)
+
+    @property
+    def reads_cliques(self) -> bool:
+        return any(event.within for event in self.events)
 
     @cached_property
     def changes(self) -> set[tuple[int, int]]:

@@ -163,3 +163,22 @@ class Copy(Rule):
     weight: Rate | Mapping[str, Rate] = field(default=1, hash=False)
     own_weight: Rate = 0
     on: Kinds = None
+
+
+@dataclass(frozen=True)
+class Within(Rule):
+    """Each `me` node changes state, at a rate in each of its cliques.
+
+    An edge that is in no larger clique is a clique of two.
+
+    Arguments:
+        me: The state of the nodes that act.
+        rate: Events per node, clique and time. It may read `clique`, besides all that the rate of
+            a `Flip` may.
+        becomes: The node's new state.
+        on: The kind of edge that the cliques are of, or a list of kinds; all if left out.
+    """
+
+    _: KW_ONLY
+    becomes: str
+    on: Kinds = None

@@ -11,9 +11,10 @@ import sympy as sp
 from eqgen.declare.evaluating import evaluated
 from eqgen.declare.events import EDGE_WEIGHT, Event, counts, strengths
 from eqgen.declare.functions import evaluable
-from eqgen.networks.degrees import Network
+from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
 from eqgen.networks.layers import Layers
+from eqgen.networks.mixing import Mixing
 from eqgen.networks.weights import ORDERS, Classes, one_for_each, standing_in, tallied, usual_order
 from eqgen.slots import Slots
 
@@ -149,7 +150,7 @@ def _is_poisson(network: Graph | Layers, kinds: list[int]) -> bool:
         [network.by_kind[kind].network for kind in kinds] if isinstance(network, Layers) else []
     )
     layers = [layer for layer in layers if layer.has_edges]
-    return bool(layers) and all(layer.is_unbounded for layer in layers)
+    return bool(layers) and all(isinstance(layer, Poisson | Mixing) for layer in layers)
 
 
 def split_events(

@@ -88,7 +88,7 @@ class _Varying(sp.Symbol):
 
 
 class Reading(_Varying):
-    """Something that a rate reads of one end, of the edge or of the population.
+    """Something that a rate reads of one end, of the edge, of a clique or of the population.
 
     It may name states, and the kinds of edge that it is `on`.
     """
@@ -239,6 +239,30 @@ class Edge:
 
 
 edge = Edge()
+
+
+@dataclass(frozen=True)
+class Clique:
+    """The clique in which a `Within` rule fires."""
+
+    def count(self, state: str) -> sp.Expr:
+        """The number of its members in a state, without the node that acts.
+
+        Arguments:
+            state: The state's name.
+        """
+        return Reading("clique", "count", (state,))
+
+    @property
+    def size(self) -> sp.Expr:
+        """The number of its members, with the node that acts."""
+        return Reading("clique", "size")
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(str(unknown("reading", name, ["count", "size"])))
+
+
+clique = Clique()
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqgen.networks.graph import Graph
+from eqgen.networks.members import pair_codes, pairs_of_rows
 
 _WALKS, _ROUNDS = 20_000, 10
 # "Far more" is twice as many, this much more, and so many standard errors of a count more.
@@ -164,3 +165,17 @@ def _held_back(edges: np.ndarray, nodes: int) -> float:
     chances = _MEAN_DEGREES * len(np.union1d(a, b)) / (2 * len(a))
     gaps = (reached(heads[1], x) - reached(heads[0], x) for x in chances[chances < 1])
     return max(gaps, default=0.0)
+
+
+@functools.lru_cache(maxsize=16)
+def excess_among_cliques(graph: Graph) -> tuple[str, ...]:
+    """In words, how its cliques are unlike those of a large random network."""
+    members, nodes = graph.members, len(graph.nodes)
+    pairs = members[pairs_of_rows(members), 1]
+    if (shared := 1 - len(np.unique(pair_codes(pairs))) / len(pairs)) > _MORE_CLOSED:
+        return (f"The cliques overlap: {shared:.0%} of their edges repeat another",)
+    # Cycles of cliques are those of the graph that ties each node to its cliques.
+    ties = np.column_stack([members[:, 1], nodes + members[:, 0]])
+    if len(ties) <= _WORK and (effect := _held_back(ties, ties.max() + 1)) > _MUCH:
+        return (f"Cycles of cliques can lower the share that a seed reaches by {effect:.2f}",)
+    return ()

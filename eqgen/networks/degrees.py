@@ -178,6 +178,9 @@ class Degrees(Network):
         shares = {k: weight / total for k, weight in sorted(given.items()) if weight}
         object.__setattr__(self, "shares", shares)
 
+    def __hash__(self) -> int:
+        return hash(tuple(self.shares.items()))
+
     def distribution(self) -> np.ndarray:
         return np.bincount(list(self.shares), list(self.shares.values()))
 

@@ -12,11 +12,13 @@ import networkx as nx
 import numpy as np
 
 from eqgen.errors import EqgenError
+from eqgen.networks.formats.clique_list import parse_cliques
 from eqgen.networks.formats.columns import Columns, checked_columns
 from eqgen.networks.formats.edge_list import parse_table
 from eqgen.networks.formats.gexf import parse_gexf
 from eqgen.networks.formats.gml import parse_gml
 from eqgen.networks.formats.graphml import parse_graphml
+from eqgen.networks.formats.hif import parse_hif
 from eqgen.networks.formats.matrix_market import parse_matrix_market
 from eqgen.networks.formats.metis import parse_metis
 from eqgen.networks.formats.names import spelling_notes
@@ -24,6 +26,7 @@ from eqgen.networks.formats.options import Field, Keep, checked_keep, offer
 from eqgen.networks.formats.pajek import parse_pajek
 from eqgen.networks.formats.text import decode
 from eqgen.networks.formats.unpacking import unpack
+from eqgen.networks.members import by_name
 from eqgen.networks.ties import Ties, no_edges
 
 # Each format's name, reader, and the mark that it leaves near the top of a file.
@@ -49,13 +52,14 @@ def read_network(
     kind: Field = None,
     weight: Field = None,
     directed: bool = False,
+    cliques: bool = False,
 ) -> nx.Graph:
     """The networkx graph in a file: by default a simple, undirected one.
 
     It reads edge lists, CSV, contact lists, adjacency matrices, KONECT, METIS, Matrix Market,
-    Pajek, GraphML, GEXF and GML. Nodes keep their attributes. A pair of weight 0 is no edge. Such
-    pairs, loops, repeated edges, and any weights and directions that are not asked for are dropped,
-    with a warning that counts them.
+    Pajek, GraphML, GEXF, GML and HIF. Nodes keep their attributes. A pair of weight 0 is no edge.
+    Such pairs, loops, repeated edges, and any weights and directions that are not asked for are
+    dropped, with a warning that counts them.
 
     Arguments:
         path: The file, which may be compressed or alone in a zip. Its content tells the format.
@@ -67,8 +71,11 @@ def read_network(
             often each pair is listed.
         directed: Whether each edge leads from its first node to its second. An edge that the file
             calls undirected then leads both ways.
+        cliques: Whether a table lists cliques: one to a line, or a node and its clique on each,
+            which are then the `columns`. The graph has their edges, and their list as its attribute
+            "cliques". The Hypergraph Interchange Format is always read so.
     """
-    keep = checked_keep(kind, weight, directed)
+    keep = checked_keep(kind, weight, directed, cliques)
     with _enough_memory(path):
         ties, what = read_ties(path, columns, keep)
         if keep.is_plain:
@@ -132,6 +139,8 @@ def _with_nodes(graph: nx.Graph, ties: Ties) -> nx.Graph:
     graph.add_nodes_from(ties.nodes)
     for node, attributes in zip(ties.nodes, ties.attributes, strict=False):
         graph.nodes[node].update(attributes)
+    if ties.cliques is not None:
+        graph.graph["cliques"] = by_name(ties.cliques, ties.nodes)
     return graph
 
 
@@ -166,9 +175,13 @@ def _parse(text: str, suffix: str, what: str, columns: Columns, keep: Keep) -> T
         raise EqgenError(f"{what} is a web page. Download the network's own file from it.")
     marked = [(name, parse) for name, parse, mark in _FORMATS if re.search(mark, top)]
     marked += [(name, parse) for name, parse, _ in _FORMATS if name == _SUFFIXES.get(suffix)]
+    is_json = not marked and re.match(r"\s*+\{", top)
+    marked += [("HIF", parse_hif)] * bool(is_json and '"incidences"' in text)
     name, parse = marked[0] if marked else ("a table", None)
     if parse and (columns.positions or columns.names):
         raise EqgenError(f"{what} is {name}, which has no columns to choose. Leave columns out.")
+    if keep.cliques and parse not in (None, parse_hif):
+        raise EqgenError(f"{what} is {name}, which lists no cliques. Leave cliques out.")
     if not parse and _OTHER_FORMATS.match(top):
         raise EqgenError(
             f"{what} looks like JSON, DOT or UCINET. Save it as an edge list, CSV, GraphML or GML."
@@ -186,6 +199,9 @@ def _parse(text: str, suffix: str, what: str, columns: Columns, keep: Keep) -> T
 
 def _unmarked(text: str, suffix: str, what: str, columns: Columns, keep: Keep) -> Ties:
     """METIS if all its counts add up, and else a table."""
+    if keep.cliques:
+        keep.only_cliques(what)
+        return parse_cliques(text, what, columns)
     try:
         ties = parse_metis("" if any(columns) else text)
     except ValueError as error:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eqgen.networks.degrees import Network
+from eqgen.networks.members import covering, joined
 from eqgen.networks.ties import Ties
 from eqgen.slots import Slots
 
@@ -27,10 +28,18 @@ class Graph(Network):
     kinds: np.ndarray | None = None  # of each edge, as its first node sees it
     weights: np.ndarray | None = None  # of each edge, if the model reads them
     groups: np.ndarray | None = None  # of each node, if the model has any
+    cliques: np.ndarray | None = None  # those that were given, as in `networks.members`
 
     @classmethod
     def from_ties(cls, ties: Ties, what: str) -> "Graph":
-        return cls(tuple(ties.nodes), ties.simple_edges(what))
+        cliques = joined([] if ties.cliques is None else [(0, ties.cliques)])
+        return cls(tuple(ties.nodes), ties.simple_edges(what), cliques=cliques)
+
+    @functools.cached_property
+    def members(self) -> np.ndarray:
+        """Of its cliques, and of one for each further edge."""
+        kinds = range(len(self.slots.kinds) if self.slots else 1)
+        return covering(self.cliques, self.edges, self.kinds, kinds)
 
     def distribution(self) -> np.ndarray:
         degrees = np.bincount(self.edges.ravel(), minlength=len(self.nodes))
@@ -52,6 +61,7 @@ class Graph(Network):
 
     def __repr__(self) -> str:
         more = {"kinds": self.kinds, "weights": self.weights, "groups": self.groups}
+        more["cliques"] = self.cliques
         parts = [f"{len(self.nodes)} nodes", f"{len(self.edges)} edges", digest(self.edges)]
         parts += [f"{name} {digest(array)}" for name, array in more.items() if array is not None]
         return f"Graph({', '.join(parts)})"

@@ -22,7 +22,7 @@ class Weighted(Network):
     """A random network whose edges draw their weights independently.
 
     Arguments:
-        network: A degree distribution, or a `Mixing`.
+        network: A degree distribution, `Cliques` or a `Mixing`.
         weights: {weight: how common it is}, or a list of weights that are equally likely.
 
     Fields:

@@ -1,16 +1,18 @@
 """A start's network as one model sees it: in that model's kinds of edge and groups."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from eqgen.checks import is_traced, precision
 from eqgen.errors import EqgenError, unknown
+from eqgen.networks.cliques import Cliques
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
 from eqgen.networks.layers import Layers, Weighted
+from eqgen.networks.members import joined
 from eqgen.networks.ties import Ties
 from eqgen.slots import Slots
 
@@ -64,7 +66,8 @@ class Given:
             return self.matched(Wanted("", Slots((), kinds, places, groups), True))
         ties = part.ties
         if len(ties.nodes) > 1 and not len(ties.ends):
-            return Graph(tuple(ties.nodes), ties.ends)
+            cliques = joined([] if ties.cliques is None else [(0, ties.cliques)])
+            return Graph(tuple(ties.nodes), ties.ends, cliques=cliques)
         return Graph.from_ties(*part)
 
     def matched(self, wanted: Wanted) -> Network:
@@ -128,6 +131,8 @@ class Given:
                 )
             if own.network != back.network and (own.sizes or back.sizes):
                 raise EqgenError(f"Give the Mixing of {slots.kinds[kind]!r} for one end only.")
+            if reverse != kind and isinstance(own.network, Cliques):
+                raise _directed_cliques(slots.kinds[kind])
             by_kind.append(own)
         return Layers(slots, tuple(by_kind), self._shares(slots.groups, by_kind))
 
@@ -146,16 +151,20 @@ class Given:
 
     def _graph(self, wanted: Wanted) -> Graph:
         nodes, slots, parts = self.nodes or (), wanted.slots, []
-        position = {node: i for i, node in enumerate(nodes)}
+        position, cliques = {node: i for i, node in enumerate(nodes)}, []
         for name, part in self.parts.items():
             if isinstance(part, Graph):
-                part = Listed(Ties.from_edges(nodes, part.edges), "The graph")
+                part = as_listed(part)
             assert isinstance(part, Listed)
             what = part.what + f" of {name!r}" * (name is not None)
             ties, kinds = _in_kinds(part.ties, what, name, wanted)
             reverse = np.array(slots.reverse)[kinds]
             ends, *more = ties.edges_by_kind(what, kinds, reverse, wanted.reads_weights)
-            parts.append((np.array([position[x] for x in ties.nodes])[ends], *more))
+            places = np.array([position[x] for x in ties.nodes])
+            parts.append((places[ends], *more))
+            if (members := ties.cliques) is not None:
+                kind = _kind_of_cliques(kinds, name, wanted)
+                cliques.append((kind, np.column_stack([members[:, 0], places[members[:, 1]]])))
         ends, kinds, weights = map(np.concatenate, zip(*parts, strict=True))
         groups = [slots.groups.index(self.labels[node]) for node in nodes] if self.labels else None
         return Graph(
@@ -165,7 +174,32 @@ class Given:
             kinds,
             weights if wanted.reads_weights else None,
             None if groups is None else np.array(groups),
+            joined(cliques),
         )
+
+
+def as_listed(graph: Graph) -> Listed:
+    cliques = None if graph.cliques is None else graph.cliques[:, :2]
+    return Listed(replace(Ties.from_edges(graph.nodes, graph.edges), cliques=cliques), "The graph")
+
+
+def _kind_of_cliques(kinds: np.ndarray, name: str | None, wanted: Wanted) -> int:
+    if len({*kinds.tolist()}) > 1:
+        raise EqgenError(
+            "The graph has cliques, and edges of several kinds. Give Start a graph for each kind, "
+            "as {kind: graph}."
+        )
+    kind = int(kinds[0]) if len(kinds) else _kind(name, wanted, "the start") if name else 0
+    if wanted.slots.reverse[kind] != kind:
+        raise _directed_cliques(wanted.slots.kinds[kind])
+    return kind
+
+
+def _directed_cliques(kind: str) -> EqgenError:
+    return EqgenError(
+        f"{kind!r} is an end of an Arrow, and a clique has no direction. Give its cliques to an "
+        "undirected kind of edge."
+    )
 
 
 def _in_kinds(ties: Ties, what: str, name: str | None, wanted: Wanted) -> tuple[Ties, np.ndarray]:

@@ -14,7 +14,7 @@ from eqgen.errors import EqgenError, unknown
 from eqgen.networks.adjacency import array_ties, is_matrix
 from eqgen.networks.degrees import Network
 from eqgen.networks.graph import Graph, digest
-from eqgen.networks.matching import Given, Listed, Wanted
+from eqgen.networks.matching import Given, Listed, Wanted, as_listed
 from eqgen.networks.mixing import checked_sizes
 from eqgen.networks.ties import Ties
 
@@ -24,9 +24,9 @@ class Start:
     """A network and the states on it. The network may have no edges, if the model makes some.
 
     Arguments:
-        network: A degree distribution, a networkx graph, a NumPy or SciPy adjacency matrix, or
-            the path of a network file; or {kind of edge: one of these}. A graph's edges may have
-            the attributes "kind" and "weight".
+        network: A degree distribution, `Cliques`, a networkx graph, a NumPy or SciPy adjacency
+            matrix, or the path of a network file; or {kind of edge: one of these}. A graph's edges
+            may have the attributes "kind" and "weight", and the graph a list "cliques".
         shares: {state: share of the nodes}, to draw states at random. One state may be left out,
             and gets the rest. A share may be an expression in parameters, or a dict {group: share
             of that group}, in which a group that is left out has 0.
@@ -187,7 +187,7 @@ def _parts(network: Any) -> dict[str | None, Network | Listed]:
     parts: dict[str | None, Network | Listed] = {k: _part(x) for k, x in network.items()}
     for kind, part in parts.items():
         if isinstance(part, Graph):
-            parts[kind] = Listed(Ties.from_edges(part.nodes, part.edges), "The graph")
+            parts[kind] = as_listed(part)
     if len({isinstance(part, Listed) for part in parts.values()}) > 1:
         raise EqgenError(
             "Some kinds of edge have a graph, and others a random network. Give all of them "
@@ -203,7 +203,7 @@ def _part(network: Any) -> Network | Listed:
         # Without the options of read_network, a file is a simple graph.
         ties, what = read_ties(network)
         simple = Ties.from_edges(ties.nodes, ties.simple_edges(what))
-        return Listed(replace(simple, attributes=ties.attributes), what)
+        return Listed(replace(simple, attributes=ties.attributes, cliques=ties.cliques), what)
     if hasattr(network, "is_multigraph"):
         # Whoever built the graph chose its edges, whatever they weigh.
         return Listed(replace(Ties.from_networkx(network), zero_is_tie=True), "The graph")
@@ -212,8 +212,8 @@ def _part(network: Any) -> Network | Listed:
     if not isinstance(network, Network):
         raise EqgenError(
             f"This {type(network).__name__} is not a network. Give Poisson, Regular, PowerLaw, "
-            "Degrees, Mixing, a networkx graph, a file's path, or an adjacency matrix as a NumPy "
-            "or SciPy array: numpy.asarray makes one of a list or a DataFrame."
+            "Degrees, Mixing, Cliques, a networkx graph, a file's path, or an adjacency matrix as "
+            "a NumPy or SciPy array: numpy.asarray makes one of a list or a DataFrame."
         )
     return network
 

@@ -1,12 +1,13 @@
 """A network as its source lists it, and the simple graph that is left of that."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from eqgen.errors import EqgenError, warn
+from eqgen.networks.members import edges_of, pair_codes, table_of
 
 
 @dataclass
@@ -26,6 +27,11 @@ class Ties:
     )
     weights_back: np.ndarray | None = None  # of the second way, which a matrix has
     offers: dict[str, str] = field(default_factory=dict)  # how to keep what is dropped, by its name
+    cliques: np.ndarray | None = None  # as in `networks.members`. All their pairs are tied.
+
+    @classmethod
+    def from_cliques(cls, nodes: Sequence[Hashable], members: np.ndarray) -> "Ties":
+        return replace(cls.from_edges(nodes, edges_of(members)), cliques=members)
 
     @classmethod
     def from_edges(cls, nodes: Sequence[Hashable], edges: np.ndarray) -> "Ties":
@@ -39,7 +45,7 @@ class Ties:
             ends += [position[a], position[b]]
             weights.append(np.nan if data.get(weight) is None else _strength(data[weight]))
             kinds.append("" if data.get(kind) is None else str(data[kind]))
-        return cls(
+        ties = cls(
             list(position),
             np.array(ends, np.int64).reshape(-1, 2),
             np.array(weights),
@@ -48,6 +54,32 @@ class Ties:
             kinds=kinds if any(kinds) else None,
             mutual=np.full(len(weights), not graph.is_directed()),
         )
+        cliques = graph.graph.get("cliques")
+        return ties._with_cliques(cliques) if isinstance(cliques, Collection) else ties
+
+    def _with_cliques(self, given: Collection[Any]) -> "Ties":
+        """A graph without edges takes them from its cliques. A subgraph keeps its parts of them."""
+        if isinstance(given, str | Mapping) or not all(
+            isinstance(clique, Collection) and not isinstance(clique, str) for clique in given
+        ):
+            raise EqgenError(
+                "Give the graph's attribute 'cliques' as a list, with a list of nodes for each."
+            )
+        named = () if len(self.ends) else (node for clique in given for node in clique)
+        position = {node: i for i, node in enumerate(dict.fromkeys([*self.nodes, *named]))}
+        cliques = [[position[x] for x in dict.fromkeys(each) if x in position] for each in given]
+        if not len(members := table_of([*filter(None, cliques)])):
+            return self
+        if not len(self.ends):
+            attributes = [*self.attributes, *[dict[str, Any]()] * (len(position) - len(self.nodes))]
+            return replace(Ties.from_cliques([*position], members), attributes=attributes)
+        pairs = edges_of(members)
+        for a, b in pairs[~np.isin(pair_codes(pairs), pair_codes(self.ends))][:1]:
+            raise EqgenError(
+                f"{self.nodes[a]!r} and {self.nodes[b]!r} share one of the graph's cliques, but no "
+                "edge. Add the edge, or change or delete graph.graph['cliques']."
+            )
+        return replace(self, cliques=members)
 
     def as_arcs(self) -> "Ties":
         """Each pair leads from its first node to its second. A mutual one is listed both ways."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from eqgen.checks import check_whole
+from eqgen.closures.clique_notation import Convolution
 from eqgen.closures.graph_notation import Convolved
 from eqgen.closures.notation import (
     At,
@@ -47,6 +48,12 @@ _GRAPH_LEGEND = (
         "a sum over the states of all neighbours, each with the chance that follows. One is held "
         "in a state after j, and one more runs over those in the last state, with that factor",
     ),
+)
+_CLIQUE_LEGEND = (
+    ("Q", "Q", "the number of cliques per node, with members n"),
+    ("u", "u", "the neighbours of a node outside the clique in question, and v those of another"),
+    ("o", "o", "the members of the clique without the node itself"),
+    ("conv", r"\mathrm{conv}", "the chance that k independent draws of o add up to u"),
 )
 
 
@@ -122,6 +129,8 @@ class Equations:
             )
         if not axes - {"group"}:
             return ""
+        if self._derivation.slots.in_cliques:
+            return "n counts a clique's members, k a node's cliques, and e is a unit vector."
         if self._derivation.slots.has_kinds:
             return "n counts a node's neighbours by state and kind, and e is a unit vector."
         if len(states) == 2:
@@ -134,6 +143,9 @@ class Equations:
             stems = {name.stem for name in used.atoms(Name)}
             stems |= {"conv"} if used.has(Convolved) else set()
             return [entry for entry in _GRAPH_LEGEND if entry[0] in stems]
+        if self._derivation.slots.in_cliques:
+            convolves = any(e.right.has(Convolution) for e in self._definitions)
+            return _CLIQUE_LEGEND[: None if convolves else 1]
         return _COVARIANCE_LEGEND if any(e.right.has(Centred) for e in self._definitions) else ()
 
     def _uses_fermi(self) -> bool:
@@ -202,7 +214,11 @@ def _structure(derivation: Derivation) -> Iterator[str]:
         yield from [f"Of the kinds of edge, {numbered}."] * slots.has_kinds
         yield from [f"The groups are {', '.join(slots.groups)}."] * bool(slots.groups)
         return
-    if slots.has_kinds:
+    if slots.has_kinds and slots.in_cliques:
+        yield f"{slots.label(0)} is a member in {slots.states[0]} of a {slots.kinds[0]} clique."
+        numbered = ", ".join(f"{number} is {kind}" for number, kind in enumerate(slots.kinds, 1))
+        yield f"Of the kinds, {numbered}."
+    elif slots.has_kinds:
         state, kind = slots.states[0], slots.kinds[0]
         yield f"{slots.label(0)} is a neighbour in {state}, over an edge of the kind {kind}."
         for number in range(len(slots.widths) * bool(derivation.by_degree)):

@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from eqgen.closures.clique_notation import Outside, outside_in
 from eqgen.closures.graph_notation import Index
 from eqgen.closures.notation import (
     Across,
@@ -46,7 +47,7 @@ class Notation:
         super().__init__()
         self.slots, self.labels = slots, [*map(slots.label, range(len(slots)))]
         self.n, self.m = counts("me", len(slots)), counts("other", len(slots))
-        self.in_k_and_l = len(slots) == len(slots.states) == 2
+        self.in_k_and_l = len(slots) == len(slots.states) == 2 and not slots.in_cliques
         layers = range(1, len(slots.widths) + 1)
         self.k = tuple(Count(f"k{layer}") for layer in layers) if layers[1:] else (_K,)
         self.indices: dict[sp.Expr, sp.Expr] = dict(zip(degrees_of(slots), self.k, strict=True))
@@ -68,6 +69,8 @@ class Notation:
 
     def index_parts(self, index: Any) -> list[str]:
         parts = [index]
+        if grids := outside_in(index.free_symbols):
+            return ["".join(grids) + "+o" * index.has(*self.n)]
         if isinstance(index, sp.Tuple) and len(index) == len(self.k) < len(self.n):
             parts = [*index]
         elif isinstance(index, sp.Tuple):
@@ -109,6 +112,17 @@ class Notation:
             return self.subscripted("k", count.name[1:]) if is_of_a_layer else count.name
         end, position = divmod((self.n + self.m).index(count), len(self.n))
         return self.subscripted("nm"[end], self.word(self.labels[position]))
+
+    def _print_Outside(self, count: Outside) -> str:
+        block, slots = count.blocks[count.place], self.slots
+        whole = [s for s in range(len(slots.states)) if {*slots.in_state(s)} <= {*block}]
+        names = [slots.states[s] for s in whole]
+        names += [self.labels[c] for c in block if slots.state(c) not in whole]
+        return self.subscripted(count.letter, self.word("_or_".join(names)))
+
+    def _print_Convolution(self, expr: sp.Expr) -> str:
+        draws = (", ".join(map(self._print, kind)) for kind in zip(*expr.args[:2], strict=True))
+        return self.word("conv") + self.bracket("; ".join(draws))
 
     def subscripted(self, stem: str, below: str) -> str:
         raise NotImplementedError
@@ -264,6 +278,8 @@ class Notation:
         return self._print(expr)
 
     def summed_over(self, total: sp.Expr) -> str:
+        if isinstance(total.args[1][0], Outside):
+            return total.args[1][0].letter
         is_on_graph = isinstance(total.args[1][0], Index)
         if (
             is_on_graph
@@ -279,7 +295,8 @@ class Notation:
     def is_reserved(self, name: str) -> bool:
         """Whether a parameter would be mistaken for an index or for time."""
         is_group = name in ("g", "h") and bool(self.slots.groups)
-        return is_group or name in _INDEX_NAMES or name[:2] in ("n_", "m_")
+        is_outside = name in ("u", "v", "o") and self.slots.in_cliques
+        return is_group or is_outside or name in _INDEX_NAMES or name[:2] in ("n_", "m_")
 
 
 class Text(Notation, StrPrinter):

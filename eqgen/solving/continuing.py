@@ -15,6 +15,7 @@ from eqgen.integrator.differentiable import Stage
 from eqgen.networks.degrees import Poisson
 from eqgen.networks.start import Start
 from eqgen.solving.result import Result
+from eqgen.systems.clique_sizes import stand_in
 from eqgen.systems.entries import axes_of, index_values
 from eqgen.systems.layout import Layout
 from eqgen.systems.system import System, closed_of, layout_of
@@ -47,6 +48,9 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
     if not is_traced(earlier.status_code) and earlier.status == "failed":
         raise EqgenError("The earlier solve failed, so it has no state to go on from.")
     network = layout_of(earlier.system).graph or before.process.network
+    rows, mean_degree = layout_of(earlier.system).cliques, concrete(earlier.mean_degree)
+    if rows and not network and mean_degree is not None:
+        network = stand_in(rows, mean_degree)
     start = Start(network or Poisson(earlier.mean_degree), {closed.process.states[0]: 1})
     if isinstance(parameters, Mapping) and (first := earlier.system.model.start):
         # Those that only the first start read have done their work.

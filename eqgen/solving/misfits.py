@@ -4,8 +4,13 @@ import math
 from collections.abc import Iterator
 
 from eqgen.declare.case import Case
-from eqgen.declare.events import Count
-from eqgen.networks.cycles import effect_of_cycles, excess_of_correlation, excess_of_cycles
+from eqgen.networks.cliques import largest_clique
+from eqgen.networks.cycles import (
+    effect_of_cycles,
+    excess_among_cliques,
+    excess_of_correlation,
+    excess_of_cycles,
+)
 from eqgen.networks.degrees import Degrees, Network, Poisson, degree_moments, is_nearly_regular
 from eqgen.networks.graph import Graph
 from eqgen.solving.rates import negative_at_a_mean, strongest_selection
@@ -17,13 +22,14 @@ from eqgen.systems.system import System, closed_of
 _MOST_TRIPLES = 1.25
 # Selection is weak while one neighbour changes a weight's logarithm by less. See docs/closures.md.
 _WEAK_SELECTION = 0.25
+_UNLESS_ADAPTIVE = "The closure clique sees them, but takes no rule that changes edges."
 
 
 def misfits(system: System, *cases: Case) -> tuple[str, ...]:
     """The cases share one kind of network. For a search they are its extremes."""
     closed, found = closed_of(system), list[str]()
-    if cases and not closed.has_degrees and not closed.traits.is_on_graph:
-        if closed.traits.closes_triples and _reads_triples(system):
+    if cases and closed.takes_means:
+        if closed.traits.closes_triples and _reads_triples(system) and not _has_cliques(cases[0]):
             found += _wrong_triples([*_layers(cases[0])], system.regular)
         if fault := next(filter(None, map(negative_at_a_mean, cases)), None):
             found.append(
@@ -43,9 +49,31 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
 
 
 def far_from_random(closed: Closed, case: Case) -> Iterator[str]:
-    if not isinstance(graph := case.start.network, Graph):
-        return
-    name, check = closed.closure.name, "Check the answer with the simulator (validate)."
+    graph, name = case.start.network, closed.closure.name
+    check = "Check the answer with the simulator (validate)."
+    if _has_cliques(case) and not closed.traits.counts_cliques:
+        is_fixed = not any(event.alters_edges for event in closed.process.events)
+        yield (
+            f"The network has cliques of up to {largest_clique(graph)} nodes. The closure {name} "
+            "sees only their edges, as if a node's neighbours did not know each other, and may be "
+            f"far off. {'Use the closure clique.' if is_fixed else _UNLESS_ADAPTIVE} {check}"
+        )
+    elif isinstance(graph, Graph) and _has_cliques(case):
+        for excess in excess_among_cliques(graph):
+            yield (
+                f"{excess}. The closure {name} takes them to meet only in single nodes and to form "
+                f"no cycles, and may be far off. {check}"
+            )
+    elif isinstance(graph, Graph):
+        yield from _unlike_its_degrees(closed, case, graph, check)
+
+
+def _has_cliques(case: Case) -> bool:
+    return largest_clique(case.start.network) > 2
+
+
+def _unlike_its_degrees(closed: Closed, case: Case, graph: Graph, check: str) -> Iterator[str]:
+    name = closed.closure.name
     excess = [] if closed.traits.is_on_graph else [*excess_of_cycles(graph)]
     if not excess and (effect := effect_of_cycles(graph)):
         yield (
@@ -66,10 +94,7 @@ def far_from_random(closed: Closed, case: Case) -> Iterator[str]:
 
 def _reads_triples(system: System) -> bool:
     """Whether some node's change of state depends on its neighbours."""
-    return any(
-        event.changes and (event.other is not None or event.weights or event.rate.has(Count))
-        for event in closed_of(system).process.events
-    )
+    return any(e.changes and e.reads_neighbors for e in closed_of(system).process.events)
 
 
 def _layers(case: Case) -> Iterator[Network]:

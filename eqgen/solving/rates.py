@@ -11,15 +11,26 @@ import numpy as np
 import sympy as sp
 
 from eqgen.checks import concrete
+from eqgen.closures.notation import substituted
 from eqgen.codegen import runtime
 from eqgen.codegen.printer import ArrayPrinter
 from eqgen.declare.case import Case
-from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count, Event, Overall, counts, is_driven
+from eqgen.declare.events import (
+    MY_GROUP,
+    OTHER_GROUP,
+    Count,
+    Event,
+    Overall,
+    counts,
+    is_driven,
+    members,
+)
 from eqgen.declare.functions import singular_parts
 from eqgen.declare.process import Process
 from eqgen.declare.splitting import weights_by_slot
 from eqgen.declare.symbols import Parameter, time
 from eqgen.declare.wide import is_surely_nonnegative
+from eqgen.networks.cliques import clique_sizes
 from eqgen.slots import Slots
 
 # Every neighbourhood is tried where one end is read and they are at most this many. Otherwise
@@ -45,6 +56,7 @@ class Formula:
     other: int | None
     expr: sp.Expr
     groups: str = ""  # those at which it is taken, in words
+    within: int | None = None  # the kind of its clique, whose members stand in the place of `other`
 
 
 class Fault(NamedTuple):
@@ -182,7 +194,8 @@ def possible_changes(case: Case, present: frozenset[int]) -> set[tuple[int, int]
                 moments[reading] = means if second else mixes[:, first]
             values = (
                 _values(formula, case, *_ends(formula, case, trials), moments)
-                for formula in _in_groups(_rate(event, slots), slots)
+                for whole in _rates(event, slots)
+                for formula in _in_groups(whole, slots)
             )
             if any(np.any(each > 0) for each in values):
                 found |= changes
@@ -221,10 +234,19 @@ def _ends(formula: Formula, case: Case, trials: Trials) -> tuple[np.ndarray, np.
         _ends_read(formula, _slots(case)),
         np.zeros((1, _slots(case))),
     )
-    return (
-        trials(formula.other) if "me" in read else nothing,
-        trials(formula.me) if "other" in read else nothing,
-    )
+    mine = trials(formula.other) if "me" in read else nothing
+    if formula.within is not None and "other" in read:
+        return mine, _in_cliques(formula.within, case, trials)
+    return mine, trials(formula.me) if "other" in read else nothing
+
+
+def _in_cliques(kind: int, case: Case, trials: Trials) -> np.ndarray:
+    """A node's fellow members, of the states that the trials have."""
+    slots, sizes = case.process.split.slots, clique_sizes(case.start.network, kind)
+    tried = trials(None).reshape(-1, len(slots.states))
+    states = np.flatnonzero(tried.any(0) | ~tried.any())
+    n = _neighborhoods(tuple(size - 1 for size in sizes), len(states), _SAMPLE, _SAMPLE, None)
+    return n @ np.eye(len(slots))[states]
 
 
 def _values(
@@ -270,10 +292,12 @@ def _where(formula: Formula, case: Case, ends: Mapping[str, Any], at: Mapping[An
         if any(e.name == formula.rule and e.has(process.parameters[name]) for e in process.events)
     ]
     for end in _ends_read(formula, len(states)):
-        n = ", ".join(
-            f"{count:.4g} {state}" for count, state in zip(ends[end], states, strict=True)
+        is_clique = end == "other" and formula.within is not None
+        labels = zip(ends[end], slots.states if is_clique else states, strict=False)
+        n = ", ".join(f"{count:.4g} {state}" for count, state in labels)
+        parts.append(
+            f"the {'others in the clique' if is_clique else f'neighbours of {end}'} are {n}"
         )
-        parts.append(f"the neighbours of {end} are {n}")
     for reading in sorted(formula.expr.atoms(Overall), key=str):
         parts.append(f"{reading.described(process.slots)} is {at[reading]:.4g}")
     parts += [formula.groups] * bool(formula.groups)
@@ -281,16 +305,22 @@ def _where(formula: Formula, case: Case, ends: Mapping[str, Any], at: Mapping[An
     return ", ".join(filter(None, [when, "where " * bool(parts) + " and ".join(parts)]))
 
 
-def _rate(event: Event, slots: Slots) -> Formula:
+def _rates(event: Event, slots: Slots) -> list[Formula]:
+    if event.within:
+        rate = substituted(
+            event.rate, members(len(slots.states)), counts("other", len(slots.states))
+        )
+        kinds = sorted({slots.declared[kind] for kind in event.kinds})
+        return [Formula("rate", event.name, None, None, rate, within=kind) for kind in kinds]
     other = None if event.other is None else slots.of(event.other, event.kinds[0])
     me = None if other is None else slots.back(event.me, other)
-    return Formula("rate", event.name, me, other, event.rate)
+    return [Formula("rate", event.name, me, other, event.rate)]
 
 
 def _whole_formulas(process: Process) -> Iterator[Formula]:
     slots = process.split.slots
     for _, event in process.split_events:
-        yield _rate(event, slots)
+        yield from _rates(event, slots)
         for c, weight in enumerate(weights_by_slot(event, slots) if event.weights else ()):
             yield Formula("weight", event.name, slots.back(event.me, c), c, weight)
         for weight in event.weights[-1:]:

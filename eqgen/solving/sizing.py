@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from eqgen.checks import concrete, is_traced, known
+from eqgen.codegen.clique_runtime import largest_degree
 from eqgen.codegen.source import USUAL_POINTS
 from eqgen.declare.case import Case
 from eqgen.declare.process import Process
@@ -22,8 +23,17 @@ from eqgen.solving.rates import bad_rate, rates_by_degree, spread_of_weights
 from eqgen.solving.result import Result, path_of
 from eqgen.solving.run import run
 from eqgen.solving.task import Task
-from eqgen.systems import degrees, graph_sizes
-from eqgen.systems.system import System, closed_of, derive, layout_of, on_degrees, on_graph
+from eqgen.systems import clique_sizes, degrees, graph_sizes
+from eqgen.systems.joint import CliqueRows
+from eqgen.systems.system import (
+    System,
+    closed_of,
+    derive,
+    layout_of,
+    on_cliques,
+    on_degrees,
+    on_graph,
+)
 from eqgen.systems.thinning import ORDERS, Thinned, thin
 
 # An automatic kmax grows no further than this many bytes. A larger one is for the user to ask for.
@@ -45,6 +55,7 @@ class Sizing:
     points: int = 0  # of an integral over z
     thinning: int | None = None  # the place in ORDERS; with None, every degree is stored
     _piloted: int | None = None
+    _cliques: CliqueRows | None = None
 
     def run(self, task: Task) -> Result:
         """On representative degrees, if two choices of them agree."""
@@ -82,8 +93,9 @@ class Sizing:
         case, closed = task.case, closed_of(task.system)
         if task.until is None:
             check_settles(case)
-        if closed.traits.is_on_graph:
-            if notice := self.why_slow(task := self._on_graph(task)):
+        if closed.traits.is_on_graph or closed.traits.counts_cliques:
+            task = self._on_graph(task) if closed.traits.is_on_graph else self._on_cliques(task)
+            if notice := self.why_slow(task):
                 warn(notice)
             return task
         stored, thinned = self._degrees(task)
@@ -112,7 +124,21 @@ class Sizing:
             points = self.points = max(self.points, _points_needed(case, occurring))
         return replace(task, system=on_graph(task.system, graph, points))
 
+    def _on_cliques(self, task: Task) -> Task:
+        closed, network = closed_of(task.system), task.case.start.network
+        earlier = task.earlier and layout_of(task.earlier.system).cliques
+        rows = self._cliques = earlier or clique_sizes.clique_rows(closed, network, self._cliques)
+        clique_sizes.check_fits(closed, rows)
+        most = largest_degree(*rows)
+        occurring = np.flatnonzero(network.distribution()[: most + 1]).tolist()
+        if problem := bad_rate(task.case, tuple(occurring)):
+            raise EqgenError(problem)
+        return replace(task, system=on_cliques(task.system, rows))
+
     def why_slow(self, task: Task) -> str | None:
+        if (closed := closed_of(task.system)).traits.counts_cliques:
+            rows = self._cliques or clique_sizes.clique_rows(closed, task.case.start.network)
+            return clique_sizes.why_slow(closed, rows)
         if closed_of(task.system).traits.is_on_graph:
             layout = layout_of(task.system)
             layout = layout if layout.graph else layout_of(self._on_graph(task).system)

@@ -208,7 +208,8 @@ def _reporting_later(result: Result, task: Task) -> Result:
     def check(*arguments: Any) -> np.ndarray:
         summary, values, shares, mean_degree, until = jax.tree.map(known, arguments)
         try:
-            network = task.case.process.network or Poisson(mean_degree)
+            network = task.case.start.network
+            network = Poisson(mean_degree) if isinstance(network, Poisson) else network
             start = Start(network, shares, rest=task.case.start.rest)
             case = checked_task(system, start, values, until).case
             if problem := bad_rate(case, system.degrees):

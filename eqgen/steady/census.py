@@ -30,6 +30,7 @@ class Census:
     nodes: np.ndarray  # [state]: the nodes that it counts
     ends: np.ndarray  # [state, slot]: the ordered edges
     needs: np.ndarray  # [state, slot]: the edges without which it is 0, if it counts nothing
+    members: np.ndarray  # [slot]: those of the cliques that it counts
 
     @property
     def size(self) -> int:
@@ -70,7 +71,7 @@ class Census:
     @functools.cached_property
     def tallies(self) -> np.ndarray:
         """The sums of which conserved quantities are made."""
-        counted = np.concatenate([self.nodes, *self.ends])
+        counted = np.concatenate([self.nodes, *self.ends, self.members[self.members.any(1)]])
         mixing = np.concatenate(self.needs) * self._counting("mixing")
         own = np.arange(self.group.max() + 1)[:, None] == self.group
         by_group = (counted[:, None] * own).reshape(-1, self.size)
@@ -100,6 +101,9 @@ class Census:
                 blocks.append(by(self.ends[s, c] - self.ends[back], self.group, 1))
             if mixing.any():
                 blocks.append(by(self.ends[s, c] - mixing[s, c], self.group, groups))
+        for c in range(len(slots) * slots.in_cliques):  # a node with k cliques is in k
+            nodes = self.index[slots.kind(c)] * self.nodes[slots.state(c)]
+            blocks.append(by(self.members[c] - nodes, self.group, 1))
         records = (name.counted for name in self.layout.closed.derivation.unknowns)
         if any(counted.what == "ends" and counted.by == ("degree",) for counted in records):
             rows, place = np.unique(
@@ -133,6 +137,8 @@ class Census:
                 found = found | np.any([self.needs[end] for end in share.ends(self._slots)], axis=0)
             elif share.group is not None:
                 found = found | self._of_state_in_group(share.states[0], share.group)
+            else:
+                found = found | self.members[self._slots.in_state(*share.states), :].any(0)
         return found
 
     def _of_state_in_group(self, s: int, group: int) -> np.ndarray:
@@ -157,13 +163,14 @@ def take_census(layout: Layout) -> Census:
 
 
 def _entries(counted: Counted, rows: Rows, slots: Slots) -> tuple[np.ndarray, ...]:
-    """One unknown's part of a census in one group, from `far_group` to `needs`."""
+    """One unknown's part of a census in one group, from `far_group` to `members`."""
     grids, states = [index_values(axis, rows, slots).T for axis in counted.by], len(slots.states)
     length = math.prod(grid.shape[1] for grid in grids)
-    index = grids[0] if counted.by in (("degree",), ("class",)) else np.zeros((1, length), int)
+    has_counts = counted.by in (("degree",), ("class",), ("clique",))
+    index = grids[0] if has_counts else np.zeros((1, length), int)
     far_group = np.arange(length) if counted.by == ("group",) else np.full(length, NO_GROUP)
     nodes, ends = np.zeros((states, length)), np.zeros((states, len(slots), length))
-    needs = np.zeros(ends.shape, bool)
+    needs, members = np.zeros(ends.shape, bool), np.zeros((len(slots), length))
     match counted:
         case Counted("nodes", (s,), by):
             nodes[s] = 1
@@ -174,6 +181,10 @@ def _entries(counted: Counted, rows: Rows, slots: Slots) -> tuple[np.ndarray, ..
             ends[r, slots.of(s, slots.reverse[kind])] += 1
         case Counted("ends", (s, r), _, kind):
             ends[s, slots.of(r, kind)] = 1
+        case Counted("cliques"):
+            members += index
+            for s, c in np.ndindex(ends.shape[:2]):
+                ends[s, c] = index[slots.back(s, c)] * (index[c] - (slots.state(c) == s))
         case Counted("mixing", (s, r), _, kind):
             needs[s, slots.of(r, kind)] = True
         case Counted("covariances", (s, r)):
@@ -181,4 +192,4 @@ def _entries(counted: Counted, rows: Rows, slots: Slots) -> tuple[np.ndarray, ..
             needs[s, r] = True
             needs[s] |= np.repeat(near > 0, far.shape[1], axis=1)
             needs[r] |= np.tile(far > 0, near.shape[1])
-    return far_group, index, nodes, ends, needs
+    return far_group, index, nodes, ends, needs, members

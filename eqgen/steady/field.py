@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 
+from eqgen.closures.terms import Recompose
 from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.codegen.runtime import positions
@@ -31,8 +32,6 @@ from eqgen.steady.census import take_census
 from eqgen.steady.moments import rates_of_moments
 from eqgen.systems.layout import Layout
 
-# An event changes a count by at most 1, so classes this far apart share a direction.
-_COLORS = 3
 # The arrays of unknowns × sums that a search holds, and the room of sparse factors, in such sums.
 _COPIES, _FILL = 12, 300
 
@@ -150,13 +149,20 @@ class Field:
         y, values = np.zeros(self.census.size), np.zeros(self._count)
         summing = functools.partial(_sums_and_activity, self._program, self.layout.tables)
         sums = jax.eval_shape(summing, y, values)
-        colors = len(
-            np.unique(np.vstack([self.census.unknown, self.census.index % _COLORS]), axis=1).T
-        )
+        index = self.census.index % (2 * self._reach + 1)
+        colors = len(np.unique(np.vstack([self.census.unknown, index]), axis=1).T)
         return 8 * _COPIES * len(y) * (min(sums.size, len(y)) + max(colors, _FILL))
+
+    @property
+    def _reach(self) -> int:
+        """By how much one event can change a count. Two members of a clique can change at once."""
+        changes = (x for term in self.layout.closed.derivation.terms for x in term.jump)
+        return max((len(x.passing) for x in changes if isinstance(x, Recompose)), default=1)
 
     @functools.cached_property
     def _stencil(self) -> _Stencil:
+        """Entries that are out of reach of any one entry share a direction."""
+        reach, period = self._reach, 2 * self._reach + 1
         unknown, index, size = self.census.unknown, self.census.index.T, self.census.size
         # Apart from sums, a moment meets only itself, and no entry meets another group's.
         own = np.arange(size) * self.census.moments
@@ -165,10 +171,10 @@ class Field:
         for number in range(unknown[-1] + 1):
             # What has no index for the neighbour's group is read for each such group.
             places = own * [1, 1, own[unknown == number, 2].any()]
-            for color in np.unique(index[unknown == number] % _COLORS, axis=0):
-                nearest = index + (color - index + 1) % _COLORS - 1
+            for color in np.unique(index[unknown == number] % period, axis=0):
+                nearest = index + (color - index + reach) % period - reach
                 wanted = np.column_stack([np.full(size, number), places, nearest])
-                colors.append(1.0 * ((unknown == number) & (index % _COLORS == color).all(1)))
+                colors.append(1.0 * ((unknown == number) & (index % period == color).all(1)))
                 columns.append(positions(entries, wanted))
         found = np.flatnonzero(np.ravel(columns) >= 0)
         return _Stencil(
@@ -194,7 +200,7 @@ def is_within_reach(layout: Layout) -> bool:
     """Whether the Jacobian can be factorised."""
     if layout.closed.traits.jacobian == "none":
         return False
-    is_small = not layout.degrees and not layout.closed.process.slots.groups
+    is_small = layout.closed.takes_means and not layout.closed.process.slots.groups
     return is_small or field_of(layout).memory <= allowance()
 
 

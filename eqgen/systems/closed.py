@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,12 +43,16 @@ class Closed:
 
     @property
     def slots(self) -> Slots:
-        return self.process.slots if self.traits.is_on_graph else self.process.split.slots
+        declared = self.process.slots
+        if self.traits.counts_cliques:  # each kind has its own degree
+            return replace(declared, layers=declared.declared, in_cliques=True, origin=declared)
+        return declared if self.traits.is_on_graph else self.process.split.slots
 
     @property
     def events(self) -> Events:
         declared = tuple(enumerate(self.process.events, 1))
-        return declared if self.traits.is_on_graph else self.process.split_events
+        is_split = not (self.traits.is_on_graph or self.traits.counts_cliques)
+        return self.process.split_events if is_split else declared
 
     @functools.cached_property
     def derivation(self) -> Derivation:
@@ -70,6 +74,11 @@ class Closed:
     @property
     def has_degrees(self) -> bool:
         return bool(self.derivation.by_degree)
+
+    @property
+    def takes_means(self) -> bool:
+        """Whether it takes rates at mean counts, and not at whole ones."""
+        return not any({*name.axes} - {"group"} for name in self.derivation.unknowns)
 
     @property
     def shares(self) -> tuple[Share, ...]:
@@ -138,6 +147,6 @@ def _program(
             f"Under {closure.name} the equations take {derivation.operations:,} operations, and "
             f"it compiles at most {MOST_OPERATIONS:,}. Use ame, or fewer rules, states or cases."
         )
-    has_counts = derivation.by_degree or derivation.is_on_graph
+    has_counts = derivation.by_degree or derivation.is_on_graph or slots.in_cliques
     reads_means = not has_counts or any(event.has(Overall) for _, event in events)
     return load(variant.of(derivation) if variant else derivation, parameters, reads_means)

@@ -7,13 +7,16 @@ import numpy as np
 from eqgen.closures.notation import Axis, Counted, Name
 from eqgen.codegen.runtime import classes
 from eqgen.slots import Slots
-from eqgen.systems.joint import Rows, as_table
+from eqgen.systems.joint import CliqueRows, Rows, as_table
 
 
 def index_values(axis: Axis, rows: Rows, slots: Slots) -> np.ndarray:
-    """A row for each place on the axis: degrees, neighbour counts, a group, or exponents."""
+    """A row for each place on the axis: degrees, counts by slot, a group, or exponents."""
     if axis == "monomial":
         return classes((1, 2), len(slots))
+    if axis == "clique":
+        assert isinstance(rows, CliqueRows)
+        return classes(rows.sizes, slots.widths)
     if axis == "group":
         return np.arange(len(slots.groups))[:, None]
     return classes(as_table(rows), slots.widths) if axis == "class" else as_table(rows)

@@ -30,7 +30,18 @@ class JointDegrees:
         return len(self.cells) // (8 * self.layers)
 
 
-Rows = tuple[int, ...] | range | JointDegrees
+class CliqueRows(NamedTuple):
+    """In place of degrees, where the unknowns count cliques."""
+
+    degrees: tuple[int, ...] | JointDegrees  # the numbers of cliques that a node has, by kind
+    sizes: JointDegrees  # each row has a size in the column of its kind
+
+
+Rows = tuple[int, ...] | range | JointDegrees | CliqueRows
+
+
+def joint(table: np.ndarray) -> JointDegrees:
+    return JointDegrees(table.astype(np.int64).tobytes(), table.shape[1])
 
 
 class Ends(NamedTuple):
@@ -83,12 +94,12 @@ def rows_of(process: Process, degrees: tuple[int, ...] | range) -> Rows:
             -1, len(layers)
         )
         rows = rows[rows.sum(1) <= kmax]
-    rows = np.unique(rows[np.isin(rows.sum(1), degrees)], axis=0)
-    return JointDegrees(rows.astype(np.int64).tobytes(), len(layers))
+    return joint(np.unique(rows[np.isin(rows.sum(1), degrees)], axis=0))
 
 
 def as_table(rows: Rows) -> np.ndarray:
     """[row, layer]"""
+    rows = rows.degrees if isinstance(rows, CliqueRows) else rows
     return np.asarray(rows) if isinstance(rows, JointDegrees) else np.array(rows, int)[:, None]
 
 

@@ -23,10 +23,11 @@ from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
 from eqgen.render.equations import Equations, of_one_class
 from eqgen.shares import Shares
+from eqgen.systems.clique_sizes import clique_rows
 from eqgen.systems.closed import Closed
 from eqgen.systems.degrees import check_fits, first_kmax
 from eqgen.systems.entries import index_values, places_of_classes
-from eqgen.systems.joint import rows_of
+from eqgen.systems.joint import CliqueRows, rows_of
 from eqgen.systems.thinning import Thinned
 
 if TYPE_CHECKING:
@@ -50,8 +51,8 @@ def derive(
 
     Arguments:
         model: A `Model`.
-        closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame", "covariance", "link", or
-            "graph-pa" for the start's own graph.
+        closure: "mf", "pa", "degree-pa", "ame-lee2018", "ame", "covariance", "link",
+            "graph-pa" for the start's own graph, or "clique" for a network of cliques.
         kmax: No node passes this degree. Left out, it is chosen for each solve.
         regular: Gives `pa` the triple factor (k - 1)/k of regular graphs.
         partner: Makes `pa` count each end of an edge among the other's neighbours, which games
@@ -121,6 +122,7 @@ class System:
     _misfits: tuple[str, ...] = field(default=(), compare=False)  # what `derive` warned of
     _counts_flows: bool = False
     _graph: Graph | None = None
+    _cliques: CliqueRows | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (
@@ -135,6 +137,7 @@ class System:
             self._misfits,
             self._counts_flows,
             self._graph,
+            self._cliques,
         )
 
     # Reading
@@ -192,9 +195,9 @@ class System:
             backend: "jax" or "numpy".
         """
         closed = self._closed
-        rows = (
-            self._own_graph if closed.traits.is_on_graph else rows_of(closed.process, self.degrees)
-        )
+        rows: Any = self._own_graph or self._own_cliques
+        if closed.has_degrees or closed.takes_means:
+            rows = rows_of(closed.process, self.degrees)
         return export(closed.derivation, closed.parameters, backend, rows, closed.title)
 
     def __repr__(self) -> str:
@@ -333,10 +336,19 @@ class System:
         return network if isinstance(network, Graph) else None
 
     @functools.cached_property
+    def _own_cliques(self) -> CliqueRows | None:
+        if self._cliques or not self._closed.traits.counts_cliques:
+            return self._cliques
+        usual = self.model.start and checked_start(self.model, None).network
+        network = self._closed.process.network or usual
+        return clique_rows(self._closed, network) if network else None
+
+    @functools.cached_property
     def _layout(self) -> Layout:
         from eqgen.systems.layout import Layout
 
-        return Layout(self._closed, self.degrees, self._points, self._thinned, self._own_graph)
+        own = self._own_graph, self._own_cliques
+        return Layout(self._closed, self.degrees, self._points, self._thinned, *own)
 
 
 def closed_of(system: Any) -> Closed:
@@ -390,3 +402,7 @@ def on_degrees(
 
 def on_graph(system: System, graph: Graph, points: int = USUAL_POINTS) -> System:
     return _shared(replace(system, _graph=graph, _points=points), system._misfits)
+
+
+def on_cliques(system: System, rows: CliqueRows) -> System:
+    return _shared(replace(system, _cliques=rows), system._misfits)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from eqgen.declare.events import EDGE_WEIGHT, Count, Event, Strength
+from eqgen.declare.events import EDGE_WEIGHT, Count, Event, Member, Strength
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.experiment import Experiment
 from eqgen.sim.engine.factors import of_end
@@ -22,13 +22,14 @@ class _Place(NamedTuple):
     ends: tuple[int, ...]  # a node, or the two ends of an edge
     kind: int | None = None
     weight: float = 1.0
+    clique: int | None = None
 
 
 def bad_rate(experiment: Experiment, world: World, functions: ModuleType) -> EqgenError:
     world.inputs[0] = world.control[0]["time"]
     when = f"at time {world.inputs[0]:.4g}"
     for event, role, expr, formula, place in _suspects(experiment, world):
-        value = evaluated(world, functions, formula, place.ends, place.weight)
+        value = evaluated(world, functions, formula, place.ends, place.weight, place.clique)
         if not 0 <= value < math.inf:
             kind, where = role.removeprefix("own_"), _where(experiment, world, expr, place)
             return EqgenError(
@@ -40,10 +41,16 @@ def bad_rate(experiment: Experiment, world: World, functions: ModuleType) -> Eqg
 
 
 def evaluated(
-    world: World, functions: ModuleType, formula: int, ends: tuple[int, ...], weight: float = 1.0
+    world: World,
+    functions: ModuleType,
+    formula: int,
+    ends: tuple[int, ...],
+    weight: float = 1.0,
+    clique: int | None = None,
 ) -> float:
-    """One of the compiled formulas, at one node or the two ends of an edge of this weight."""
-    mine, theirs = (np.ctypeslib.as_ctypes(world.counts[node]) for node in (ends[0], ends[-1]))
+    """One of the compiled formulas, at a node, in a clique, or on an edge of this weight."""
+    far = world.counts[ends[-1]] if clique is None else world.cliques[clique]
+    mine, theirs = map(np.ctypeslib.as_ctypes, (world.counts[ends[0]], far))
     arrays = (world.constants, world.box, world.inputs, world.sums[ends[0]], world.sums[ends[-1]])
     numbers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
     return float(functions.rate.ctypes(formula, mine, theirs, *numbers, weight))
@@ -65,6 +72,8 @@ def _places(world: World) -> Iterator[_Place]:
             for link in link_positions(world.nodes[[node]])
         ]
         yield _Place((node,))
+        for clique in world.memberships[slice(*world.first_memberships[node:][:2], None)]:
+            yield _Place((node,), world.cliques[clique, -1], clique=clique)
         yield from (_Place((node, n), kind, weight) for n, kind, weight in edges)
         yield from (_Place((n, node), world.kinds["reverse"][k], w) for n, k, w in edges)
 
@@ -86,6 +95,7 @@ def _suspects(
             states = [event.me] if other is None else [event.me, other]
             for place in places:
                 is_of_kind = place.kind is None or place.kind in event.kinds
+                is_of_kind &= event.within == (place.clique is not None)
                 if is_of_kind and world.states[list(place.ends)].tolist() == states:
                     yield event, role, expr, formula, place
 
@@ -96,12 +106,15 @@ def _where(experiment: Experiment, world: World, expr: sp.Expr, place: _Place) -
     for end, node in zip(("me", "other"), place.ends, strict=False):
         if expr.has(of_end(end, slots)[-1]):
             parts.append(f"{end} is in the group {slots.groups[world.counts[node, -1]]!r}")
-        if expr.has(Count):
+        if expr.atoms(Count) - expr.atoms(Member):
             counts = zip(labels, world.counts[node], strict=False)
             parts.append(f"{end} has the neighbours ({', '.join(f'{s}: {n}' for s, n in counts)})")
         if expr.has(Strength):
             total = world.link_weights[link_positions(world.nodes[[node]])].sum()
             parts[-1] += f" with a strength of {total:g}"
+    if place.clique is not None:
+        counts = zip(slots.states, world.cliques[place.clique], strict=False)
+        parts.append(f"its clique has the members ({', '.join(f'{s}: {n}' for s, n in counts)})")
     if expr.has(EDGE_WEIGHT):
         parts.append(f"the edge has the weight {place.weight:g}")
     for reading, value in zip(experiment.rates.readings, world.inputs[2:], strict=True):

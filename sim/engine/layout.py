@@ -48,6 +48,7 @@ RULE = np.dtype(
         ("drops_edge", "?"),
         ("makes_edge", "?"),
         ("isolates", "?"),
+        ("within", "?"),
         ("reads_both", "?"),
         ("is_thinned", "?"),  # whether its weight is only a bound
     ],
@@ -75,7 +76,7 @@ SUMMED = np.dtype([("slot", "u4"), ("factor", "u4")], align=True)
 SUM = np.dtype([("high", "f8"), ("low", "f8"), ("lost", "f8")], align=True)
 
 # What `history` keeps of an event.
-_LOGGED = ("rule", "me", "other", "target", "becomes", "kind", "edge_becomes")
+_LOGGED = ("rule", "me", "other", "target", "becomes", "kind", "edge_becomes", "clique")
 ENTRY = np.dtype([("time", "f8"), *((field, "i4") for field in _LOGGED)], align=True)
 
 CONTROL = np.dtype(
@@ -135,7 +136,7 @@ class Tables(NamedTuple):
 
     @property
     def has_structure(self) -> bool:
-        return self.reads_weights or not self.slots.is_plain
+        return self.reads_weights or not self.slots.is_plain or bool(self.rules["within"].any())
 
 
 class World(NamedTuple):
@@ -165,6 +166,10 @@ class World(NamedTuple):
     link_kinds: np.ndarray  # beside `links`; empty without structure
     link_weights: np.ndarray  # likewise; empty unless they are read
     link_terms: np.ndarray  # [link, factor, as the node holds it or as the neighbour does]
+    # These three are empty unless a rule acts within cliques.
+    cliques: np.ndarray  # [clique, state]: members; and last its kind
+    memberships: np.ndarray  # every node's cliques
+    first_memberships: np.ndarray  # [node]: where its own begin
     members: np.ndarray  # [state, place]: the nodes in that state
     places: np.ndarray  # [node]: its place in `members`
     # [state, slot]: edge ends. Then nodes by state: a row for each group, and a last for them all.
@@ -173,7 +178,7 @@ class World(NamedTuple):
     bins: np.ndarray  # [bin, place]: nodes. Each bank has BINS of them.
     bin_sizes: np.ndarray
     bin_bounds: np.ndarray  # no weight in the bin is above this
-    ceilings: np.ndarray  # [node, rule]: no edge of the node has a higher rate
+    ceilings: np.ndarray  # [node, rule]: no edge of the node has a higher rate. See `cliques` too.
     rule_weights: np.ndarray  # of the node that was weighed last, then its weight in each tier
     stale_nodes: np.ndarray  # to be weighed again
 
@@ -231,6 +236,9 @@ def empty_world(
         link_kinds=np.empty(length * tables.has_structure, np.uint16),
         link_weights=np.empty(length * tables.reads_weights),
         link_terms=np.empty((length, len(tables.factors), 2)),
+        cliques=np.zeros((0, len(slots.states) + 1), np.int32),
+        memberships=np.zeros(0, np.uint32),
+        first_memberships=np.zeros(0, np.uint32),
         members=np.empty((len(slots.states), size), np.uint32),
         places=np.empty(size, np.uint32),
         tally=np.zeros((rows, len(slots)), np.int64),
@@ -244,6 +252,19 @@ def empty_world(
         times=times,
         records=np.empty((len(times), rows, len(slots)), np.int64),
         log=np.empty(0, ENTRY),
+    )
+
+
+def with_cliques(world: World, members: np.ndarray) -> World:
+    """From a table as in `networks.members`. Their members are counted as they are enrolled."""
+    clique, node, kind = members.T
+    cliques = np.zeros((clique.max(initial=-1) + 1, world.cliques.shape[1]), np.int32)
+    cliques[clique, -1], order = kind, np.argsort(node, kind="stable")
+    firsts = np.searchsorted(node[order], np.arange(len(world.nodes) + 1))
+    return world._replace(
+        cliques=cliques,
+        memberships=clique[order].astype(np.uint32),
+        first_memberships=firsts.astype(np.uint32),
     )
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from eqgen.sim.engine.bins import draw, draw_rate, sum_bins
+from eqgen.sim.engine.cliques import clique_by_rate
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import uniform
 from eqgen.sim.engine.layout import (
@@ -39,12 +40,14 @@ from eqgen.sim.engine.network import (
 from eqgen.sim.engine.numba_internals import has_structure, is_driven, only_if
 from eqgen.sim.engine.steering import look_ahead, steer
 from eqgen.sim.engine.sums import formula_at, link_by_term
-from eqgen.sim.engine.weights import evaluate, refresh, weigh
+from eqgen.sim.engine.weights import evaluate, evaluate_in, refresh, weigh
 
 _WORK_BETWEEN_PAUSES = 1_000_000  # a fraction of a second, after which Ctrl-C is seen
 _DRAWS_PER_EVENT = 100  # about where tracking the ceilings gets cheaper than turning draws down
 _steer, _look_ahead = only_if("is_driven", steer, False), only_if("is_driven", look_ahead, True)
 _link_by_term = only_if("has_structure", link_by_term, (NONE, 0.0))
+_clique_by_rate = only_if("has_structure", clique_by_rate, (NONE, 0.0))
+_evaluate_in = only_if("has_structure", evaluate_in, 0.0)
 _random_weight = only_if("has_structure", random_weight, 1.0)
 
 
@@ -134,12 +137,20 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
         other, weight = world.links[link], weight_of(world, link)
         expect(world, other)
         control.work += world.nodes[holder].degree + world.nodes[other].degree
+    clique, is_within = NONE, has_structure(world) and rule.within
+    if is_within:
+        clique, part = _clique_by_rate(world, index, holder)
+        sharing = 1 / part
     if rule.held_by_other:
         me, other = other, me
     world.inputs[0] = control.time
     if rule.is_thinned:
         ceiling = world.banks[bank].factor * world.rule_weights[index] / sharing
-        if uniform(world.random) * ceiling >= evaluate(world, rule.exact, me, other, weight):
+        if is_within:
+            rate = _evaluate_in(world, rule.exact, me, clique)
+        else:
+            rate = evaluate(world, rule.exact, me, other, weight)
+        if uniform(world.random) * ceiling >= rate:
             control.refused += 1
             control.window_is_due = control.reads_time and not rule.reads_both
             # A tracked ceiling only rises. Lower it so seldom that the cost is constant on average.
@@ -169,7 +180,8 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
         entry.time, entry.rule, entry.becomes = control.time, rule.event, becomes
         entry.me, entry.other, entry.target = me, NONE if other == me else other, target
         entry.kind = kind if other != me or rule.makes_edge else NONE
-        entry.edge_becomes = rule.edge_becomes
+        entry.kind = world.cliques[clique, -1] if is_within else entry.kind
+        entry.edge_becomes, entry.clique = rule.edge_becomes, clique
         control.logged += 1
     _happen(world, index, me, other, target, becomes, weight)
     return True

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eqgen.sim.engine.bins import clear_weights
+from eqgen.sim.engine.cliques import count_in_cliques
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import below, uniform
 from eqgen.sim.engine.layout import NONE, World
@@ -24,6 +25,7 @@ from eqgen.sim.engine.sums import set_terms, update_sums
 # With more neighbours than this to choose from, trying at random beats counting through them.
 _FEW = 6
 _set_terms = only_if("has_structure", set_terms, None)
+_count_in_cliques = only_if("has_structure", count_in_cliques, None)
 _update_sums = only_if("has_structure", update_sums, None)
 
 
@@ -60,9 +62,10 @@ def _add_to_tally(world: World, row: int, column: int, change: int) -> None:
 
 
 @kernel
-def _add_to_group(world: World, node: int, state: int, change: int) -> None:
+def _add_to_group_and_cliques(world: World, node: int, state: int, change: int) -> None:
     if has_structure(world) and len(world.tally) > len(world.members) + 1:
         _add_to_tally(world, len(world.members) + world.counts[node, -1], state, change)
+    _count_in_cliques(world, node, state, change)
 
 
 @kernel
@@ -72,14 +75,14 @@ def enrol(world: World, node: int, state: int) -> None:
     world.members[state, place] = node
     world.places[node] = place
     world.tally[-1, state] = place + 1
-    _add_to_group(world, node, state, 1)
+    _add_to_group_and_cliques(world, node, state, 1)
 
 
 @kernel
 def change_state(world: World, node: int, new: int) -> None:
     old, record = world.states[node], world.nodes[node]
     _add_to_tally(world, -1, old, -1)
-    _add_to_group(world, node, old, -1)
+    _add_to_group_and_cliques(world, node, old, -1)
     last = world.members[old, world.tally[-1, old]]
     world.members[old, world.places[node]] = last
     world.places[last] = world.places[node]

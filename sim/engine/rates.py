@@ -13,7 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from eqgen.declare.events import EDGE_WEIGHT, Event, Local, Overall, Strength, is_driven, strengths
+from eqgen.declare.events import (
+    EDGE_WEIGHT,
+    Event,
+    Local,
+    Overall,
+    Strength,
+    is_driven,
+    members,
+    strengths,
+)
 from eqgen.declare.symbols import Parameter, Ratio, time
 from eqgen.declare.tables import Column
 from eqgen.errors import EqgenError
@@ -138,10 +147,15 @@ class _Writer:
             if any(event.has(strength) for event in self.events)
         }
         for event, terms in zip(self.events, self.terms, strict=True):
-            for held in (holding(term.own, self.slots) for term in terms):
+            for held in (self._holding(event, term) for term in terms):
                 if held.fixed != 1 and (not held.reads_both or extremes(held.rest, self.slots)):
                     found |= {(self._slot(event, held, kind), held.fixed) for kind in event.kinds}
         return sorted(found, key=lambda pair: (pair[0], str(pair[1])))
+
+    def _holding(self, event: Event, term: Term) -> Holding:
+        if event.within:
+            return Holding(term.own, sp.S.One, by_other=False, reads_both=False)
+        return holding(term.own, self.slots)
 
     def _slot(self, event: Event, held: Holding, kind: int) -> int:
         """In which the holder counts the other end."""
@@ -233,7 +247,9 @@ class _Writer:
         return [*lines, "return 0.0"]
 
     def _add(self, number: int, event: Event, term: Term, terms: list[Term]) -> None:
-        held = holding(term.own, self.slots)
+        held = self._holding(event, term)
+        for state, member in enumerate(members(len(self.slots.states))):
+            self.names[member] = f"float(theirs[{state}] - {int(state == event.me)})"
         is_thinned = is_driven(event.rate) or held.fixed != 1
         ends = (event.me, NONE if event.other is None else event.other)
         holder, partner = reversed(ends) if held.by_other else ends
@@ -262,12 +278,15 @@ class _Writer:
             "drops_edge": event.drops_edge,
             "makes_edge": bool(event.targets),
             "isolates": event.isolates,
+            "within": event.within,
             "reads_both": held.reads_both,
             "is_thinned": is_thinned or held.reads_both,
         }
 
         each = None  # the weight for each copy, where a formula gives it
-        if not held.reads_both:
+        if event.within:
+            each = f"ceilings[{len(self.rows)}]"
+        elif not held.reads_both:
             each = own(held.rest, self.holder_names)
         elif found := extremes(held.rest, self.slots):
             ceilings = (self._size(extreme, self.holder_names) for extreme in found)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqgen.networks.graph import Graph
+from eqgen.networks.members import covering
 from eqgen.parallel.stopping import checkpoint
 from eqgen.sim.engine import layout
 from eqgen.sim.engine.blame import bad_rate
@@ -95,6 +96,10 @@ class Run:
             experiment.schedule.copy(),
             generator_words(for_events),
         )
+        self.cliques = edges.cliques
+        if experiment.process.reads_cliques:
+            read = np.flatnonzero(tables.acts_on[tables.rules["within"]].any(0))
+            world = layout.with_cliques(world, covering(self.cliques, ends, edges.kinds, read))
         self._enter(world)
         control, size = world.control[0], len(states) + len(ends)
         control["weigh"] = self.functions.weigh.address

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
-from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Event, counts, strengths
+from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Event, counts, members, strengths
 from eqgen.declare.functions import evaluable
 from eqgen.sim.engine.rates import with_values
 from eqgen.slots import Slots
@@ -47,6 +47,8 @@ def shares_are_fixed(
             for symbol, occurs in zip(symbols(end, len(slots)), edges[state], strict=True)
             if not occurs
         }
+        for state, member in enumerate(members(len(slots.states))):
+            zeros |= {} if has_edge(event, state) else {member: sp.S.Zero}
         groups = [
             [(symbol, sp.Integer(group)) for group in np.flatnonzero(in_groups[:-1, state])]
             for symbol, state in ((MY_GROUP, event.me), (OTHER_GROUP, event.other))

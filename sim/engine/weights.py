@@ -13,17 +13,21 @@ import math
 import numpy as np
 
 from eqgen.sim.engine.bins import set_weight
+from eqgen.sim.engine.cliques import formula_in, sum_over_cliques
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.layout import World
 from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
-from eqgen.sim.engine.numba_internals import call, has_structure, is_driven
+from eqgen.sim.engine.numba_internals import call, has_structure, is_driven, only_if
 from eqgen.sim.engine.sums import formula_at
+
+_sum_over_cliques = only_if("has_structure", sum_over_cliques, None)
 
 
 @kernel
 def weigh(world: World, node: int) -> float:
     """The node's weight. Each rule's part of it is left in `rule_weights`."""
     control = world.control[0]
+    _sum_over_cliques(world, node)
     return call(
         control.weigh,
         (
@@ -51,6 +55,11 @@ def _checked(world: World, node: int, rate: float) -> float:
 def evaluate(world: World, formula: int, me: int, other: int, weight: float) -> float:
     """One of the rates or weights that a rule's row points to, on an edge of this weight."""
     return _checked(world, me, formula_at(world, formula, me, other, weight))
+
+
+@kernel
+def evaluate_in(world: World, formula: int, me: int, clique: int) -> float:
+    return _checked(world, me, formula_in(world, formula, me, clique))
 
 
 @kernel

@@ -68,7 +68,7 @@ def draw_arrows(
         return pairs_among(nodes, _edge_count(outward, 2 * nodes), True, random)
     both = [outward] if outward == inward else [outward, inward]
     given = [each.distribution() for each in both if not isinstance(each, Poisson)]
-    draws = [[_rounded(x, nodes, random) for x in given] for _ in range(_PARITY_DRAWS)]
+    draws = [[rounded_tally(x, nodes, random) for x in given] for _ in range(_PARITY_DRAWS)]
     totals = [[tally @ np.arange(len(tally)) for tally in draw] for draw in draws]
     best = int(np.ptp(totals, axis=1).argmin())
 
@@ -88,7 +88,7 @@ def _edge_count(network: Poisson, nodes: int) -> int:
     return round(float(network.mean) * nodes / 2)
 
 
-def _rounded(shares: np.ndarray, nodes: int, random: np.random.Generator) -> np.ndarray:
+def rounded_tally(shares: np.ndarray, nodes: int, random: np.random.Generator) -> np.ndarray:
     """How often each degree occurs: as often as expected, rounded up or down at random."""
     expected = np.round(np.cumsum(shares) * nodes, 6)
     return np.diff(np.floor(expected + random.random()), prepend=0).astype(int)
@@ -98,7 +98,7 @@ def _draw_degrees(shares: np.ndarray, nodes: int, random: np.random.Generator) -
     """Rising degrees with an even sum."""
     possible = np.flatnonzero(shares)
     for _ in range(_PARITY_DRAWS):
-        tally = _rounded(shares[possible], nodes, random)
+        tally = rounded_tally(shares[possible], nodes, random)
         if (tally @ possible) % 2 == 0:
             return np.repeat(possible, tally)
     # Rounding cannot mend it, so one node takes the nearest degree that does.

@@ -24,7 +24,9 @@ class Chain:
     (node, neighbour, kind as the node sees it, weight).
     """
 
-    def __init__(self, model, states, edges, groups=None):
+    def __init__(self, model, states, edges, groups=None, cliques=()):
+        """`cliques` are (kind, nodes), and list the pairs that are cliques of their own too."""
+        self.cliques = cliques
         self.model, self.edge_unit, self.groups = model, len(edges) or len(states), groups
         self.reverse = {} if model.edges else {"": ""}
         for kind in model.edges or ():
@@ -103,10 +105,16 @@ class Chain:
                 across = [None]
                 if hasattr(rule, "other"):
                     across = [link for link in own if states[link[1]] == rule.other]
+                if isinstance(rule, eg.Within):
+                    across = [
+                        nodes for kind, nodes in self.cliques if kind in kinds and me in nodes
+                    ]
                 for link in across:
                     rate = value(rule.rate, me, link)
                     if isinstance(rule, eg.Copy):
                         results = _copies(rule, me, own, value, states, links)
+                    elif isinstance(rule, eg.Within):
+                        results = self._results(rule, me, None, states, links)
                     else:
                         results = self._results(rule, me, link, states, links)
                     yield from ((rate * p, result) for p, result in results if rate * p != 0)
@@ -152,6 +160,9 @@ class Chain:
             weights = [x[3] for x in seen if not named or states[x[1]] in named]
             return sum(map(_exact, weights)) if reading.quantity == "strength" else len(weights)
 
+        if reading.end == "clique":
+            others = [states[node] for node in link if node != me]
+            return others.count(*reading.states) if reading.states else len(link)
         if reading.end == "edge":
             return _exact(link[3])
         if reading.end != "population":

@@ -11,6 +11,7 @@ from eqgen.errors import EqgenError
 from eqgen.networks.formats.columns import TIME_HEADING, Columns, Ends, holds_groups, meaning_of
 from eqgen.networks.formats.contacts import check_no_contact_matrix
 from eqgen.networks.formats.further import (
+    clique_offer,
     heading,
     kind_offer,
     kinds_in,
@@ -55,14 +56,17 @@ def parse_table(text: str, what: str, columns: Columns, keep: Keep) -> Ties:
             columns = Columns(positions=(table.margin, table.margin + 1))
     table, columns = _beside_the_chosen(table, columns, keep)
     offers = [] if any(columns) else layer_offer(table)
+    if not (offers or any(columns) or konect) and keep.is_plain:
+        offers = clique_offer(table)
     try:
         table, ends, doubts = meaning_of(table, columns)
     except EqgenError as error:
         raise EqgenError(" ".join([str(error), *offers])) from None
     if konect:  # its sizes are in the order of the columns
         ends = min(ends), max(ends)
-    nodes, pairs = _nodes(table, ends, two_mode=bool(konect and konect.two_mode))
-    ties = Ties(nodes, pairs, table.attribute_weights, notes=notes + doubts + offers)
+    cells = np.column_stack([table.column(end) for end in ends]).ravel()
+    nodes, pairs = nodes_in(table, cells, table.lines.repeat(2), bool(konect and konect.two_mode))
+    ties = Ties(nodes, pairs.reshape(-1, 2), table.attribute_weights, notes=notes + doubts + offers)
     further = [column for column in range(min(table.widths.max(), _WIDEST)) if column not in ends]
     if not konect and holds_groups(table, ends) and keep.kind is None:
         further = [column for column in further if column - max(ends) not in (1, 2)]
@@ -211,9 +215,13 @@ def _two_mode_notes(table: Table, ends: Ends) -> list[str]:
     return []
 
 
-def _nodes(table: Table, ends: Ends, two_mode: bool) -> tuple[Sequence[Hashable], np.ndarray]:
-    """The nodes in the order that they first appear in, and each row's two positions among them."""
-    cells = np.column_stack([table.column(end) for end in ends]).ravel()
+def nodes_in(
+    table: Table, cells: np.ndarray, of_cells: np.ndarray, two_mode: bool
+) -> tuple[Sequence[Hashable], np.ndarray]:
+    """The nodes in the order that they first appear in, and each cell's position among them.
+
+    `of_cells` has the line of each.
+    """
     firsts = np.full(len(table.words), len(cells))
     np.minimum.at(firsts, cells, np.arange(len(cells)))
     firsts = np.sort(firsts[firsts < len(cells)])
@@ -223,13 +231,13 @@ def _nodes(table: Table, ends: Ends, two_mode: bool) -> tuple[Sequence[Hashable]
         nodes: Sequence[Hashable] = list(map(int, names))
         position[cells[firsts]] = np.arange(len(nodes))
     else:
-        lines = dict(zip(names, table.lines[firsts // 2].tolist(), strict=True))
+        lines = dict(zip(names, of_cells[firsts].tolist(), strict=True))
         merged: dict[Hashable, int] = {}  # 1 and 1.0 are one node
         position[cells[firsts]] = [
             merged.setdefault(node, len(merged)) for node in _read_names(table, lines, two_mode)
         ]
         nodes = list(merged)
-    return nodes, position[cells].reshape(-1, 2)
+    return nodes, position[cells]
 
 
 def _read_names(table: Table, lines: dict[str, int], two_mode: bool) -> Sequence[Hashable]:

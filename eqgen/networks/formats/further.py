@@ -125,3 +125,25 @@ def layer_offer(table: Table) -> list[str]:
     else:
         return []
     return [f"Its columns look like {form}. To read them so, pass {options}."]
+
+
+def clique_offer(table: Table) -> list[str]:
+    """For lines whose further cells look like nodes too."""
+    filled = table.filled_widths()
+    if table.header or filled.max() < 3:
+        return []
+    first, second, third = (table.column(column)[filled > 2] for column in range(3))
+    ends, further = (
+        table.occurring(np.append(table.column(0), table.column(1))),
+        table.occurring(third),
+    )
+    words = table.distinct(np.concatenate([first, second, third]))
+    is_whole = len({word.isdecimal() for word in words}) == 1 and not any(
+        "." in x for x in words if NUMBER.fullmatch(x)
+    )
+    # A weight sometimes equals an end, and weights take far fewer values than nodes do.
+    differs = ((first != third) & (second != third)).all()
+    is_alike = (ends & further).any() and 4 * further.sum() > min(ends.sum(), 2 * len(third))
+    if is_whole and differs and (is_alike or len({*filled.tolist()}) > 1):
+        return [f"If each line lists the nodes of one clique, pass {offer(cliques=True)}."]
+    return []

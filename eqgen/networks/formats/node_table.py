@@ -93,6 +93,7 @@ def node_table_notes(table: Table, ends: tuple[int, int]) -> list[str]:
     if first.sum() == len(table) >= 2 * second.sum() > 2 and not (first & second).any():
         return [
             "No name is in both of its columns, and none is twice in the first. If it lists nodes "
-            "and their attributes, give it to Start as groups= (--groups)."
+            "and their attributes, give it to Start as groups= (--groups). For households or "
+            "teams, pass cliques=True (--cliques)."
         ]
     return []

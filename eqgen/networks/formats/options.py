@@ -13,10 +13,18 @@ class Keep(NamedTuple):
     kind: Field = None
     weight: Field = None
     directed: bool = False
+    cliques: bool = False
 
     @property
     def is_plain(self) -> bool:
         return self.kind is None and self.weight is None and not self.directed
+
+    def only_cliques(self, what: str) -> None:
+        if not self.is_plain:
+            raise EqgenError(
+                f"{what} is read as cliques, which have no kinds, weights or directions. Leave out "
+                "kind, weight and directed, and give Start a file for each kind."
+            )
 
     def only_its_own(self, what: str, form: str, has_kinds: bool = False) -> None:
         """For a format that has neither columns nor named attributes."""
@@ -28,10 +36,11 @@ class Keep(NamedTuple):
                 raise EqgenError(f"{what} is {form}, which has no column {given!r}. Pass {own}.")
 
 
-def checked_keep(kind: Any, weight: Any, directed: Any) -> Keep:
-    if directed not in (True, False):
-        raise EqgenError(f"directed must be True or False, not {directed!r}.")
-    return Keep(_field("kind", kind), _field("weight", weight), bool(directed))
+def checked_keep(kind: Any, weight: Any, directed: Any, cliques: Any) -> Keep:
+    for option, given in (("directed", directed), ("cliques", cliques)):
+        if given not in (True, False):
+            raise EqgenError(f"{option} must be True or False, not {given!r}.")
+    return Keep(_field("kind", kind), _field("weight", weight), bool(directed), bool(cliques))
 
 
 def _field(option: str, given: Any) -> Field:
