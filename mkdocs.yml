@@ -29,6 +29,7 @@ nav:
   - recipes.md
   - networks.md
   - structure.md
+  - cliques.md
   - graphs.md
   - closures.md
   - solving.md

@@ -26,7 +26,7 @@ caution = eg.Model(
 reporting = models.sir.extend("reporting", eg.Cut("S", "I", other_becomes="R", rate=0.1))
 
 CASES = [
-    *((getattr(models, name), {}) for name in models.__all__),
+    *((getattr(models, name), {}) for name in models.__all__ if name not in vars(models.cliques)),
     (caution, {}),
     (reporting, {}),
     (models.death_birth, {"s": 0.5}),

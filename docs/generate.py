@@ -56,9 +56,6 @@ def thresholds(model: eg.Model) -> list[str]:
 
 def model_page(model: eg.Model, family) -> str:
     rules = [f"{number}. `{rule.name}`" for number, rule in enumerate(model.rules, 1)]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", eg.EqgenWarning)
-        pairs = eg.derive(model, "pa", partner=False)
     parts = [
         f"# {model.name}",
         f"{model.description}. Source: {model.source}.",
@@ -68,6 +65,14 @@ def model_page(model: eg.Model, family) -> str:
         "A superscript in brackets below is the number of a rule. The other symbols are in "
         "[Equations and solving](../solving.md#reading-the-equations).",
         "\n".join(rules),
+    ]
+    if family.__name__.endswith("cliques"):
+        heading = "## Master equations for cliques"
+        return "\n\n".join([*parts, heading, mathematics(eg.derive(model, "clique"))])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", eg.EqgenWarning)
+        pairs = eg.derive(model, "pa", partner=False)
+    parts += [
         "## Pair approximation",
         *(str(warning.message) for warning in caught),
         *["This is the form without [the partner](../closures.md#what-each-does)."]

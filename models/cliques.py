@@ -38,7 +38,7 @@ simplicial = eg.Model(
         ),
         eg.Flip("I", becomes="S", rate=gamma),
     ],
-    start=eg.Start({"pair": eg.Regular(8), "triangle": eg.Cliques({3: 1}, per_node=6)}, {"I": 0.6}),
+    start=eg.Start({"pair": eg.Regular(8), "triangle": eg.Cliques({3: 1}, per_node=6)}, {"I": 0.9}),
     description="SIS in which two infected nodes of a triangle infect the third together",
     source="After Iacopini, Petri, Barrat and Latora, Nature Communications 10, 2485, 2019, in "
     "continuous time",

@@ -105,6 +105,7 @@ def test_rock_paper_scissors_is_zero_sum_and_losers_leave():
 def test_defaults_follow_a_large_simulation_and_then_settle(name):
     # Both are exact for this one, and its AME has 430,000 unknowns.
     closure = "degree-pa" if name == "seir_by_age" else "ame"
+    closure = "clique" if name in ("household_sir", "simplicial", "group_contagion") else closure
     result = eg.solve(eg.derive(getattr(models, name), closure), times=[0, 2, 50])
     assert result.status == "steady"
     assert max(abs(result.final[x] - path[0]) for x, path in result.trajectory.items()) > 0.1

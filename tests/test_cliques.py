@@ -127,6 +127,9 @@ def test_the_reproduction_number_puts_a_household_down_to_its_first_case():
     system = eg.derive(models.household_sir, "clique")
     expected = max(np.linalg.eigvals([[outside, at_home], [outside, 0]]))
     assert eg.reproduction_number(system, start, {"beta": 0.5}) == pytest.approx(expected, rel=1e-6)
+    pairs, regular = (eg.derive(models.sis, x) for x in ("clique", "degree-pa")), eg.Regular(4)
+    numbers = [eg.reproduction_number(x, eg.Start(regular, {"I": 0.1})) for x in pairs]
+    assert numbers[0] == pytest.approx(numbers[1])
     onset = eg.transition(system, start, vary={"beta": (0.05, 1)}, kind="onset").critical
     assert onset == pytest.approx(
         brentq(lambda x: 2 * x / (1 + x) * (1 + at_home) - 1, 0, 1), abs=1e-5

@@ -172,6 +172,8 @@ CHECKS = {
     "solve sis --network poisson:5 --init I=0.1 --set beta=0.4 --until 3 --nodes 2000": prints(
         (r"^  I +[\d.]+ ± ", 0.943 / np.sqrt(2000), 2e-5)
     ),
+    "solve sir --closure clique --network home=cliques:4 --network out=poisson:2 --set beta=0.5 "
+    "--init I=0.01": prints(("^  R +", 0.553387, 1e-4)),
     "simulate cd_switching --set u=0.2 --nodes 1000 --runs 20": prints(("^  C +", 0.7206, 0.014)),
     "validate cd_switching": prints(
         ("^  simulation +", 0.7206, 0.01),

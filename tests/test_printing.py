@@ -121,7 +121,10 @@ def test_no_name_changes_the_equations(closure):
 @pytest.mark.filterwarnings("ignore:The closure pa is a poor fit")
 def test_latex_compiles(tmp_path):
     systems = [eg.derive(model) for model in awkward_models()]
-    systems += [eg.derive(getattr(eg.models, name)) for name in eg.models.__all__]
+    systems += [
+        eg.derive(getattr(eg.models, name), "clique" if name in vars(eg.models.cliques) else "ame")
+        for name in eg.models.__all__
+    ]
     systems += [
         eg.derive(eg.models.majority_vote, name) for name in ("mf", "pa", "degree-pa", "link")
     ]

@@ -25,7 +25,11 @@ DEGREES = tuple(range(6))
 ONE_EFFECT = [models.adaptive_sis, models.q_voter]
 SEVERAL_EFFECTS = [models.daley_kendall, models.quarantine, models.imitation]
 # On a graph the oracle of tests/graph_oracle.py checks the terms, and the flows have a test there.
-CLOSURES = {name: each for name, each in CLOSURES.items() if not each.traits.is_on_graph}
+CLOSURES = {
+    name: each
+    for name, each in CLOSURES.items()
+    if not (each.traits.is_on_graph or each.traits.counts_cliques)
+}
 CASES = [
     pytest.param(model, name, id=f"{model.name}-{name}")
     for name, closure in CLOSURES.items()

@@ -84,10 +84,14 @@ class NextGeneration:
                 yield each.left, gain
 
     def _was_without_cases(self, gain: sp.Expr, cliques: Name, states: int) -> sp.Expr:
-        """Nor is a clique that held one. So all of its later cases are put down to the first."""
+        """Nor is a clique that held one, so its later cases are put down to the first.
+
+        A pair is an edge, all of whose gains count under the other closures.
+        """
         before = next((x.indices[0] for x in gain.atoms(At) if x.name == cliques), ())
         cases = (count for c, count in enumerate(before) if c % states not in self.background)
-        return sp.Piecewise((1, sp.Eq(sp.Add(*cases), 0, evaluate=False)), (0, True))
+        is_old = sp.And(sp.Add(*cases) > 0, sp.Add(*before) > 2)
+        return sp.Piecewise((0, is_old), (1, True))
 
     def _counts_seeds(self, name: Name) -> bool:
         is_nodes = name.is_unknown and name.counted.what == "nodes"

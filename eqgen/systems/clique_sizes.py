@@ -49,8 +49,8 @@ def clique_rows(closed: Closed, network: Network, at_least: CliqueRows | None = 
 @functools.lru_cache(maxsize=32)
 def _rows(closed: Closed, network: Network) -> CliqueRows:
     kinds = np.eye(len(closed.slots.kinds), dtype=int)
-    sizes = [x * unit for kind, unit in enumerate(kinds) for x in clique_sizes(network, kind)]
-    sizes = np.array(sizes or [2 * kinds[0]])
+    listed = [x * unit for kind, unit in enumerate(kinds) for x in clique_sizes(network, kind)]
+    sizes = np.array(listed or [2 * kinds[0]])
     if isinstance(network, Graph):
         degrees = np.unique(memberships(network, len(kinds)), axis=0)
     else:

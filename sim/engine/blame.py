@@ -72,7 +72,8 @@ def _places(world: World) -> Iterator[_Place]:
             for link in link_positions(world.nodes[[node]])
         ]
         yield _Place((node,))
-        for clique in world.memberships[slice(*world.first_memberships[node:][:2], None)]:
+        first, end = world.first_memberships[node:][:2] if len(world.memberships) else (0, 0)
+        for clique in world.memberships[first:end]:
             yield _Place((node,), world.cliques[clique, -1], clique=clique)
         yield from (_Place((node, n), kind, weight) for n, kind, weight in edges)
         yield from (_Place((n, node), world.kinds["reverse"][k], w) for n, k, w in edges)
