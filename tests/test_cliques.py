@@ -309,6 +309,7 @@ def test_tables_of_cliques(tmp_path, text, options):
     [
         ("1 1\n2 1\n3 2\n", [[1, 2], [3]], "taken for a node and its clique"),
         ("1 2\n1 3\n2 3\n", [[1, 2], [1, 3], [2, 3]], "taken for a clique of two"),
+        ("id,home\n1,1\n2,1\n3,about 1\n4,2\n", [[1, 2], [3], [4]], "'about 1' stands among"),
         ("1 2 2 3\n3 4\n", [[1, 2, 3], [3, 4]], "twice in one clique"),
         ("id,family\n1,a\n2,a\n3,NA\n4,\n", [[1, 2]], "clique is missing.*: 2"),
     ],

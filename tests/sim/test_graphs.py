@@ -101,7 +101,7 @@ def drawn(model, network, nodes, seed=1):
 def test_layers_are_independent_of_each_other_and_of_the_groups():
     uneven, nodes = eg.Degrees({1: 1, 9: 1}), 4000
     layers = {"a": uneven, "b": eg.Weighted(uneven, {0: 1, 2: 3})}
-    ends, kinds, weights = drawn(with_structure(["a", "none", "b"], ["y", "o"]), layers, nodes)
+    ends, kinds, weights, _ = drawn(with_structure(["a", "none", "b"], ["y", "o"]), layers, nodes)
     a, b = (np.bincount(ends[kinds == kind].ravel()) for kind in (0, 2))
     assert Counter(a) == Counter(b) == {1: 2000, 9: 2000}
     assert 1 not in kinds

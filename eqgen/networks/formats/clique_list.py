@@ -7,6 +7,7 @@ import numpy as np
 
 from eqgen.errors import EqgenError
 from eqgen.networks.formats.columns import Columns
+from eqgen.networks.formats.contacts import TOTAL
 from eqgen.networks.formats.edge_list import nodes_in
 from eqgen.networks.formats.further import place_of
 from eqgen.networks.formats.options import offer
@@ -39,6 +40,7 @@ def parse_cliques(text: str, what: str, columns: Columns) -> Ties:
         cliques = rows
     else:
         cells, cliques = table.column(ends[0]), _cliques_in(table, ends[1])
+        notes += _strays(table, ends)
     nodes, places = nodes_in(table, cells, table.lines[rows], two_mode=False)
     members = np.column_stack([cliques, places])[cliques >= 0]
     distinct = np.unique(members, axis=0)
@@ -124,6 +126,14 @@ def _by_their_look(table: Table) -> tuple[Table, tuple[int, int] | None, list[st
         return rows, (0, 1), [doubt]
     doubt = f"Each line is taken for a clique of two. For a node and its clique, pass {choice}."
     return table, None, [doubt]
+
+
+def _strays(table: Table, ends: tuple[int, int]) -> list[str]:
+    nodes, cliques = (table.distinct(table.column(end)) for end in ends)
+    words = [x for x in cliques if not (x.isascii() and is_number(x) or MISSING.fullmatch(x))]
+    notes = [f"The clique {x!r} stands among numbers." for x in words[:1]]
+    notes *= 2 * len(words) < len(cliques)
+    return notes + [f"{x!r} is read as a node." for x in nodes if TOTAL.fullmatch(x)]
 
 
 def _cliques_in(table: Table, column: int) -> np.ndarray:

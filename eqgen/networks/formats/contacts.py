@@ -13,7 +13,7 @@ from eqgen.networks.formats.text import decode
 from eqgen.networks.formats.unpacking import unpack
 
 _GROUP_HEADING = re.compile(r"(age[\W_]?)?groups?|ages?|names?", re.I)
-_TOTAL = re.compile(r"(grand )?total|sum|all( ages)?", re.I)
+TOTAL = re.compile(r"(grand )?total|sum|all( ages)?", re.I)
 
 
 class Contacts(NamedTuple):
@@ -93,7 +93,7 @@ def read_sizes(path: str | os.PathLike[str]) -> dict[str, float]:
                 "with a fourth decimal.",
             )
         is_total = len(sizes) > 1 and abs(size - sum(sizes.values())) <= 0.01 * size
-        if not (is_total and _TOTAL.fullmatch(name)):
+        if not (is_total and TOTAL.fullmatch(name)):
             sizes[name] = size
     if not sizes:
         raise EqgenError(
