@@ -30,6 +30,7 @@ nav:
   - networks.md
   - structure.md
   - cliques.md
+  - turnover.md
   - graphs.md
   - closures.md
   - solving.md

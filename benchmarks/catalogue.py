@@ -14,6 +14,7 @@ from eqgen import models
 
 NODES, RUNS, UNTIL = 100_000, 4, 50
 CLOSURES = ("mf", "pa", "degree-pa", "ame", "covariance")
+NOT_COMPARED = {*vars(models.cliques), *vars(models.demography)}  # most closures refuse them
 
 # Two kinds of rule that the catalogue lacks.
 careful = sp.Piecewise((0.2, eg.population.share("I") > 0.2), (0.6, True))
@@ -26,7 +27,7 @@ caution = eg.Model(
 reporting = models.sir.extend("reporting", eg.Cut("S", "I", other_becomes="R", rate=0.1))
 
 CASES = [
-    *((getattr(models, name), {}) for name in models.__all__ if name not in vars(models.cliques)),
+    *((getattr(models, name), {}) for name in models.__all__ if name not in NOT_COMPARED),
     (caution, {}),
     (reporting, {}),
     (models.death_birth, {"s": 0.5}),

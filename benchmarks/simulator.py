@@ -90,6 +90,37 @@ def against_hand_written(nodes: int, u: float, w: float) -> None:
     print("  final C: " + ", ".join(f"{name} {share:.3f}" for name, share in cooperators.items()))
 
 
+def seconds_an_event(models: list[eg.Model], nodes: int) -> np.ndarray:
+    """Without drawing the graph, which would hide the differences."""
+    start, until = eg.Start(eg.Poisson(10), {"I": 0.4}), max(1.5, 2e5 / nodes)
+
+    def timed(model: eg.Model) -> float:
+        run = Run(prepare(checked_case(model, start, None), nodes, until), 1)
+        begun = time.perf_counter()
+        events = run.finish().events
+        return (time.perf_counter() - begun) / events
+
+    return np.min([[*map(timed, models)] for _ in range(3 if nodes < 1e6 else 1)], axis=0)
+
+
+def turnover(nodes: int) -> None:
+    """SIS, in which births and deaths are a sixth of the events."""
+    rules = [eg.Contact("S", "I", becomes="I", rate=0.25), sis.rules[1]]
+    deaths = [eg.Die(state, rate=0.1) for state in sis.states]
+    births = {
+        "immigrants": eg.Birth("S", rate=0.1, links=10),
+        "logistic growth": eg.Birth(
+            "S", rate=0.2 * eg.population.size / (1 + eg.population.size), links=10
+        ),
+        "links by degree": eg.Birth("S", rate=0.1, links=10, by_degree=True),
+    }
+    every = [rules, *([*rules, *deaths, birth] for birth in births.values())]
+    plain, *others = seconds_an_event([eg.Model("open", sis.states, x) for x in every], nodes)
+    print(f"An event's cost with turnover on {nodes:,} nodes, over plain SIS (target: at most 2)")
+    for name, cost in zip(births, others, strict=True):
+        print(f"  {name:24}{cost / plain:6.2f}", flush=True)
+
+
 def driven(nodes: int) -> None:
     """SIS, with its rate of infection times a factor near 1."""
     ill, t, n = eg.population.share("I"), eg.time, eg.me.neighbors("I")
@@ -102,18 +133,14 @@ def driven(nodes: int) -> None:
         "time inside the counts": 2 * eg.fermi(sp.sin(5 * t) * n / 10),
         "share inside the counts": 2 * eg.fermi(ill - n / 10),
     }
-    start, until = eg.Start(eg.Poisson(10), {"I": 0.4}), max(1.5, 2e5 / nodes)
 
-    def seconds_an_event(factor: sp.Expr) -> float:
-        """Without drawing the graph, which would hide the difference."""
-        rules = [eg.Contact("S", "I", becomes="I", rate=0.25 * factor), sis.rules[1]]
-        case = checked_case(eg.Model("driven", sis.states, rules), start, None)
-        run, begun = Run(prepare(case, nodes, until), 1), time.perf_counter()
-        events = run.finish().events
-        return (time.perf_counter() - begun) / events
-
-    rounds = [[*map(seconds_an_event, factors.values())] for _ in range(3 if nodes < 1e6 else 1)]
-    plain, *others = np.min(rounds, axis=0)
+    models = [
+        eg.Model(
+            "driven", sis.states, [eg.Contact("S", "I", becomes="I", rate=0.25 * x), sis.rules[1]]
+        )
+        for x in factors.values()
+    ]
+    plain, *others = seconds_an_event(models, nodes)
     print(f"An event's cost on {nodes:,} nodes, over that of a plain rate (target: at most 3)")
     for name, cost in zip(list(factors)[1:], others, strict=True):
         print(f"  {name:24}{cost / plain:6.2f}", flush=True)
@@ -178,6 +205,7 @@ def main() -> None:
         driven(nodes)
     for nodes in (1_000, 10_000, 100_000):
         structured(nodes)
+        turnover(nodes)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,17 @@ _HOMES = {
         "time",
     ],
     "declare.schedules": ["schedule"],
-    "declare.rules": ["Connect", "Contact", "Copy", "Cut", "Flip", "Rewire", "Within"],
+    "declare.rules": [
+        "Birth",
+        "Connect",
+        "Contact",
+        "Copy",
+        "Cut",
+        "Die",
+        "Flip",
+        "Rewire",
+        "Within",
+    ],
     "declare.structure": ["Arrow"],
     "declare.model": ["Model"],
     "networks.degrees": ["Degrees", "Poisson", "PowerLaw", "Regular"],
@@ -83,10 +93,12 @@ if _typing.TYPE_CHECKING:
     from eqgen.analysis.transition import Transition as Transition
     from eqgen.analysis.transition import transition as transition
     from eqgen.declare.model import Model as Model
+    from eqgen.declare.rules import Birth as Birth
     from eqgen.declare.rules import Connect as Connect
     from eqgen.declare.rules import Contact as Contact
     from eqgen.declare.rules import Copy as Copy
     from eqgen.declare.rules import Cut as Cut
+    from eqgen.declare.rules import Die as Die
     from eqgen.declare.rules import Flip as Flip
     from eqgen.declare.rules import Rewire as Rewire
     from eqgen.declare.rules import Within as Within

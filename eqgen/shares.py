@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 
 class Share(NamedTuple):
-    """The nodes in one state, or the edges between two."""
+    """The nodes in one state, or the edges between two. With no state, the population's size."""
 
     name: str
     states: tuple[int, ...]
@@ -56,6 +56,7 @@ def reported(slots: "Slots", edges: bool = True) -> tuple[Share, ...]:
         ordered = [*product(range(len(names)), repeat=2)] * (slots.reverse[kind] > kind)
         for s, r in pairs if slots.reverse[kind] == kind else ordered:
             shares.append(Share(f"{names[s]}-{names[r]}[{name}]", (s, r), kind))
+    shares += [Share("size", ())] * slots.has_turnover
     for (group, name), s in product(enumerate(slots.groups), range(len(names))):
         shares.append(Share(f"{names[s]}[{name}]", (s,), group=group))
     return tuple(shares)
@@ -67,6 +68,10 @@ def holding(slots: "Slots", state: int, slot: int) -> tuple[Share, int]:
     edges = (x for x in reported(slots) if x.is_edge and x.is_detail == slots.has_kinds)
     share = next(x for x in edges if (state, slot) in x.ends(slots))
     return share, 2 // len(share.ends(slots))
+
+
+def group_sizes(slots: "Slots") -> tuple[str, ...]:
+    return tuple(f"size[{name}]" for name in slots.groups if slots.has_turnover)
 
 
 def share_names(slots: "Slots") -> tuple[str, ...]:
@@ -95,6 +100,8 @@ def tables_of_details(
             by_kind[states][slots.kinds[share.kind]] = cell
         elif share.group is not None:
             by_group[slots.groups[share.group]][states] = cell
+    for group, name in zip(slots.groups, group_sizes(slots), strict=False):
+        by_group[group]["size"] = f"{float(values[name]):.{digits}f}"
     for title, rows in (("by kind", by_kind), ("within", by_group)):
         columns = dict.fromkeys(column for row in rows.values() for column in row)
         table = [[title, *columns], *([x, *(rows[x].get(c, "") for c in columns)] for x in rows)]

@@ -20,6 +20,7 @@ class Slots:
     poisson_layer: int | None = None  # the one in which all Poisson kinds are counted
     in_cliques: bool = False  # whether counts are of a clique's members, and degrees of cliques
     origin: "Slots | None" = None  # as declared, if these are split
+    has_turnover: bool = False  # whether nodes are born or die
 
     def __len__(self) -> int:
         return len(self.states) * len(self.kinds)

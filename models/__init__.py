@@ -15,6 +15,7 @@ _FAMILIES = {
     "compartments": ["seir", "sirs", "quarantine"],
     "structured": ["paused_sis", "awareness", "seir_by_age"],
     "cliques": ["household_sir", "simplicial", "group_contagion"],
+    "demography": ["sir_demography", "growing_sis", "preferential_attachment"],
     "forcing": ["sir_lockdown", "seasonal_sirs"],
     "linking": ["active_linking", "link_activation"],
     "voters": ["voter", "adaptive_voter_random", "adaptive_voter_same"],

@@ -12,10 +12,10 @@ from eqgen.errors import EqgenError, unknown
 from eqgen.networks.graph import Graph
 from eqgen.networks.members import by_name
 from eqgen.parallel.tasks import run_tasks
-from eqgen.shares import Shares, reported, tables_of_details
+from eqgen.shares import Shares, group_sizes, reported, tables_of_details
 from eqgen.sim.engine.experiment import Experiment
 from eqgen.sim.engine.run import Outcome, Run
-from eqgen.sim.history import changes_so_far, history_table
+from eqgen.sim.history import changes_so_far, history_table, with_newborn
 from eqgen.sim.moments import Moments
 
 
@@ -23,7 +23,8 @@ from eqgen.sim.moments import Moments
 class Ensemble:
     """What `simulate` returns: many runs, under the names that the equations use.
 
-    An output is computed run by run, and then averaged.
+    An output is computed run by run, and then averaged. So are the shares of the living, which are
+    all 0 in a run that has none.
 
     Fields:
         final, stderr: Each share's mean over the runs at their ends, and its standard error, which
@@ -34,8 +35,8 @@ class Ensemble:
             its last value.
         degree_distribution: By state, the mean share of all nodes at each final degree from 0.
         outcomes: Each share's final value in each run.
-        statuses: Why each run ended: "frozen" (no share can change again), "until", or "limit"
-            (still going, with no `until` given).
+        statuses: Why each run ended: "frozen" (no share can change again), "extinct", "until", or
+            "limit" (still going, with no `until` given).
         end_times: When each run ended.
         events: How many events changed something in each run.
         nodes, runs, seed: As in `simulate`.
@@ -61,9 +62,16 @@ class Ensemble:
     _part_of: "tuple[Ensemble, int] | None" = None  # for one group: the whole, and its number
 
     @property
+    def size(self) -> np.ndarray:
+        """The mean number of living nodes over that at the start, at `times`."""
+        has_turnover = self._experiment.process.slots.has_turnover
+        return self.trajectory["size"] if has_turnover else np.ones(len(self.times))
+
+    @property
     def by_node(self) -> Any:
         """On a given graph, a DataFrame of how often each node ends in each state."""
         experiment = self._experiment
+        experiment.process.check_no_turnover("by_node", "Read network(run).", nor_by_degree=False)
         if not isinstance(experiment.network, Graph):
             raise EqgenError(
                 "Each run drew its own network, so no node is the same in two. For results by "
@@ -87,28 +95,29 @@ class Ensemble:
         if name not in process.slots.groups:
             raise unknown("group", name, process.slots.groups, process.name)
         group = process.slots.groups.index(name)
-        names = [share.name for share in reported(process.slots) if share.group == group]
+        own = (*process.states, *["size"] * process.slots.has_turnover)
         fields: dict[str, Any] = {
-            field: Shares(zip(process.states, map(getattr(whole, field).get, names), strict=True))
+            field: Shares((x, getattr(whole, field)[f"{x}[{name}]"]) for x in own)
             for field in ("final", "stderr", "trajectory", "trajectory_stderr", "outcomes")
         }
-        degrees = self._degrees[:, group] * self.nodes / (self._experiment.reader.sizes[group] or 1)
+        degrees = self._degrees[:, group] / (self._degrees[:, group].sum() or 1)
         fields["degree_distribution"] = _by_name(degrees, process.states)
         return replace(whole, **fields, _part_of=(whole, group))
 
-    def flow(self, old: str, new: str) -> np.ndarray:
-        """The mean changes from one state to another so far, per node, at `times`.
+    def flow(self, old: str | None, new: str | None) -> np.ndarray:
+        """The mean changes from one state to another so far, per node of the start, at `times`.
 
         The first call repeats all runs, and counts their events.
 
         Arguments:
-            old, new: The two states, or as "S[old]" and "I[old]" those within a group.
+            old, new: The two states, or as "S[old]" and "I[old]" those within a group. Births come
+                from None, and deaths go to None.
         """
         process = self._experiment.process
         for name in () if self._part_of else process.slots.groups:
-            within = {f"{state}[{name}]": state for state in process.states}
+            within = {f"{state}[{name}]": state for state in process.states} | {"None": None}
             if str(old) in within and str(new) in within:
-                return self.group(name).flow(within[old], within[new])
+                return self.group(name).flow(within[str(old)], within[str(new)])
         change = process.change(old, new)
         whole, group = self._part_of or (self, slice(None))
         counts = whole._flows[(slice(None), group, *change)].reshape(len(self.times), -1)
@@ -147,18 +156,21 @@ class Ensemble:
         experiment, names, repeat = self._experiment, self._node_names(), self._repeat(run)
         repeat.to_end()
         slots, edges = experiment.process.slots, repeat.edges()
+        places = repeat.living.tolist()
+        if slots.has_turnover:
+            serials = repeat.world.serials
+            every = with_newborn(names, serials.max() + 1)
+            places, names = sorted(places, key=serials.item), [every[i] for i in serials.tolist()]
         arrows = sum(kind < reverse for kind, reverse in enumerate(slots.reverse))
         classes = [[nx.Graph, nx.DiGraph], [nx.MultiGraph, nx.MultiDiGraph]]
         graph = classes[len(slots.kinds) - arrows > 1][arrows > 0]()
-        of_nodes = {"state": np.array(slots.states, object)[repeat.world.states]}
+        of_nodes = {"state": np.array([*slots.states, None], object)[repeat.world.states]}
         if slots.groups:
-            of_nodes["group"] = np.array(slots.groups, object)[experiment.reader.groups]
+            of_nodes["group"] = np.array(slots.groups, object)[repeat.groups]
         of_edges = {} if edges.weights is None else {"weight": edges.weights.tolist()}
         if slots.kinds != ("",):
             of_edges["kind"] = np.array(slots.kinds, object)[edges.kinds]
-        graph.add_nodes_from(
-            (name, {key: x[i] for key, x in of_nodes.items()}) for i, name in enumerate(names)
-        )
+        graph.add_nodes_from((names[i], {key: x[i] for key, x in of_nodes.items()}) for i in places)
         graph.add_edges_from(
             (names[a], names[b], {key: x[i] for key, x in of_edges.items()})
             for i, (a, b) in enumerate(edges.ends.tolist())
@@ -175,6 +187,9 @@ class Ensemble:
         `other_becomes`; and `target`, the new neighbour. What does not apply is missing. A model
         with kinds of edge adds `kind` and `edge_becomes`, as `node` sees them. One with groups
         adds `group` and `other_group`, and one with a `Within` the `clique`, by its number from 0.
+
+        With births or deaths, `living` is the number of nodes after the event. In a birth, `node`
+        is the newborn, which has no `state` before, and `links` are its neighbours.
 
         Arguments:
             run: The run's number, from 0.
@@ -210,7 +225,8 @@ class Ensemble:
 
 def overall_names(ensemble: Ensemble) -> list[str]:
     """Of its shares and outputs, without those of one kind or one group."""
-    details = {x.name for x in reported(ensemble._experiment.process.slots) if x.is_detail}
+    slots = ensemble._experiment.process.slots
+    details = {*(x.name for x in reported(slots) if x.is_detail), *group_sizes(slots)}
     return [name for name in ensemble.final if name not in details]
 
 
@@ -236,7 +252,7 @@ def gather(
     names = experiment.names
     moments = Moments(len(experiment.times), len(names))
     degrees = np.zeros((0, len(experiment.reader.sizes), len(experiment.states)))
-    nodes = np.arange(experiment.nodes * isinstance(experiment.network, Graph))
+    nodes = np.arange(experiment.nodes * experiment.follows_nodes)
     by_node, kept = np.zeros((len(nodes), len(experiment.states))), []
     for outcome in outcomes:
         moments.add(outcome.skipped, outcome.path, outcome.final)

@@ -76,6 +76,7 @@ def _simulate_point(case: Case, *, nodes: int, runs: int, seed: int, until: floa
     for position, share in enumerate(case.shares):
         if share > 1e-9 and position not in experiment.placing.states:
             problems["rounded"] = f"An initial share of {share:g} is none of {nodes} nodes."
-    sound = "steady" if (ensemble.statuses == "frozen").all() else "until"
+    ends = {*ensemble.statuses}
+    sound = "extinct" if ends == {"extinct"} else "until" if "until" in ends else "steady"
     numbers = [*ensemble.final.values(), *ensemble.stderr.values()]
     return Point(numbers, next(iter(problems), sound), " ".join(problems.values()))

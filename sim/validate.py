@@ -151,6 +151,7 @@ def _suited(model: Model, start: Start | None) -> Iterator[str]:
     from eqgen.closures.features import Feature
 
     process, network = process_of(model), checked_start(model, start).network
+    is_open = process.slots.has_turnover or process.links_by_degree
     stays = not any(event.alters_edges for event in process.events)
     for name, traits in ((name, closure.traits) for name, closure in CLOSURES.items()):
         if traits.counts_cliques:
@@ -159,6 +160,7 @@ def _suited(model: Model, start: Start | None) -> Iterator[str]:
             is_suited = not process.reads_cliques
             is_suited &= not traits.is_on_graph or stays and isinstance(network, Graph)
             is_suited &= not (process.has_structure and Feature.STRUCTURE in traits.refuses)
+            is_suited &= not (is_open and Feature.TURNOVER in traits.refuses)
         if is_suited and traits.is_validated_by_default:
             yield name
 
@@ -187,7 +189,8 @@ def validate(
             `simulate`.
         closures: A name or a list. By default pa, degree-pa, ame-lee2018, ame and covariance; on a
             fixed network also graph-pa for a graph, and clique for cliques. Of those it leaves out
-            any that would take minutes, or that lack the model's kinds, weights, groups or cliques.
+            any that would take minutes, or that lack the model's kinds, weights, groups, cliques
+            or births and deaths.
         kmax, partner: As in `eqgen.derive`. Where the degrees are nearly equal, `pa` is that for
             regular graphs.
         spread: Whether to compare the spread between runs too. That compiles for some seconds.

@@ -19,6 +19,7 @@ with (Path(__file__).parent / "reference" / "catalogue.csv").open() as file:
     SIMULATED = [*csv.DictReader(file)]
 # The AME's own error: see "The catalogue against simulation" in docs/closures.md.
 USUAL_ERROR, LARGER_ERRORS = 0.005, {"naming_game": 0.032}
+NEVER_STEADY = {"seasonal_sirs", "growing_sis", "preferential_attachment"}
 
 
 def rates(model, mine, theirs=(), **values):
@@ -101,7 +102,7 @@ def test_rock_paper_scissors_is_zero_sum_and_losers_leave():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(set(models.__all__) - {"seasonal_sirs"}))
+@pytest.mark.parametrize("name", sorted(set(models.__all__) - NEVER_STEADY))
 def test_defaults_follow_a_large_simulation_and_then_settle(name):
     # Both are exact for this one, and its AME has 430,000 unknowns.
     closure = "degree-pa" if name == "seir_by_age" else "ame"

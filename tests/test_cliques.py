@@ -298,6 +298,7 @@ def test_the_interchange_format_needs_no_option(tmp_path):
         ("hh_id\tage\tperson\na\t9\t1\nb\t9\t4\na\t9\t2\na\t9\t3\nb\t9\t5\nc\t9\t6\n", {}),
         ("flat,who\na,1\na,2\na,3\nb,4\nb,5\nc,6\n", {"columns": ("who", "flat")}),
         ("1 1\n1 2\n1 3\n2 4\n2 5\n3 6\n", {"columns": (1, 0)}),
+        ("[1, 2, 3]\n{4, 5},\n(6,)\n", {}),
     ],
 )
 def test_tables_of_cliques(tmp_path, text, options):
@@ -311,6 +312,8 @@ def test_tables_of_cliques(tmp_path, text, options):
         ("1 2\n1 3\n2 3\n", [[1, 2], [1, 3], [2, 3]], "taken for a clique of two"),
         ("id,home\n1,1\n2,1\n3,about 1\n4,2\n", [[1, 2], [3], [4]], "'about 1' stands among"),
         ("1 2 2 3\n3 4\n", [[1, 2, 3], [3, 4]], "twice in one clique"),
+        ("id,home\n1,1\n2,1\n1,2\n3,2\n", [[1, 2], [1, 3]], "Node 1 is in every clique"),
+        ("id,home,kind\n1,1,a\n2,1,b\n", [[1, 2]], "'kind' is not read"),
         ("id,family\n1,a\n2,a\n3,NA\n4,\n", [[1, 2]], "clique is missing.*: 2"),
     ],
 )
@@ -333,6 +336,35 @@ def test_a_file_gives_the_equations_its_sizes_and_the_simulator_its_cliques(tmp_
         found.append(json.loads(capsys.readouterr().out)["final"]["R"])
     assert found[0] == pytest.approx(found[1], abs=1e-9)
     assert found[0] == pytest.approx(found[2], abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("1 2 3 0.5\n3 4 1.5\n", "is read as a node"), ("who,flat,age\n1,7,40\n2,7,41\n", "header")],
+)
+def test_weights_and_headings_among_members_are_noted(tmp_path, text, message):
+    (file := tmp_path / "cliques.txt").write_text(text)
+    with pytest.warns(eg.EqgenWarning, match=message):
+        eg.read_network(file, cliques=True)
+
+
+def test_cliques_are_not_lost_in_silence():
+    triangle = nx.complete_graph(3)
+    graph = nx.Graph(triangle, cliques=nx.find_cliques(triangle))
+    assert all(eg.Start(graph, {"I": 1}).network.cliques is not None for _ in range(2))
+    with pytest.warns(eg.EqgenWarning, match="None of its cliques' members is a node"):
+        eg.Start(nx.relabel_nodes(graph, str), {"I": 1})
+
+
+@slow
+def test_a_kind_without_cliques_is_solved_and_thresholds_are_doubted():
+    start = eg.Start({"pair": eg.Regular(8)}, {"I": 0.5})
+    assert eg.solve(eg.derive(models.simplicial, "clique"), start, until=1).final["I"] < 0.3
+    with pytest.warns(eg.EqgenWarning, match="threshold on neighbours in all of a node's cliques"):
+        eg.solve(
+            eg.derive(models.watts_threshold, "clique"),
+            eg.Start(Cliques(3, 2), {models.watts_threshold.states[1]: 0.1}),
+        )
 
 
 def test_overlapping_cliques_are_warned_of():

@@ -104,7 +104,7 @@ def implied_rates(model, graph, state, shuffled):
     n = [np.bincount(state[list(graph[v])], minlength=states) for v in graph]
     ordered = [*graph.edges, *(edge[::-1] for edge in graph.edges)]
     nodes, ends = np.zeros(states), np.zeros((states, states))
-    known = {time: 0} | {overall(s): np.mean(state == s) for s in range(states)}
+    known = {time: 0, overall(): 1} | {overall(s): np.mean(state == s) for s in range(states)}
     for s, r in itertools.product(range(states), repeat=2):
         known[overall(s, r)] = np.mean([n[v][r] for v in graph if state[v] == s])
 
@@ -140,6 +140,13 @@ def implied_rates(model, graph, state, shuffled):
 
     for event in process_of(model).events:
         s, o = event.me, event.other
+        sizes = [graph.degree[v] if event.by_degree else 1 for v in graph]
+        chances = np.bincount(state, sizes) * np.isin(range(states), event.targets)
+        chances = chances / (chances.sum() or 1)
+        if event.links:
+            nodes[s] += NODES * at(event.rate, 0)
+            ends[s] += NODES * at(event.rate, 0) * event.links.mean * chances
+            continue
         if o is None:
             firings = [(a, None, 1) for a in graph if state[a] == s]
         else:
@@ -161,9 +168,8 @@ def implied_rates(model, graph, state, shuffled):
                 ends[event.after, across] += rate * (not event.drops_edge)
             if event.isolates:
                 ends[event.after] -= rate * n[a]
-            for r in event.targets:
-                chance = np.sum(state == r) / np.isin(state, event.targets).sum()
-                ends[event.after, r] += rate * chance
+            nodes[s] -= rate * event.dies
+            ends[event.after] += rate * chances
     edges = (ends + ends.T - np.diag(np.diag(ends)))[np.triu_indices(states)]
     return np.concatenate([nodes, edges]) / NODES
 
@@ -172,7 +178,8 @@ def at_start(model, closure, seed):
     graph, state = random_network(len(model.states), seed)
     system = eg.derive(model, closure, kmax=KMAX)
     start = eg.Start(graph, states={v: model.states[state[v]] for v in graph})
-    unknowns = layout_of(system).beginning(checked_case(model, start, None)).values
+    beginning = layout_of(system).beginning(checked_case(model, start, None))
+    unknowns = [*beginning.others.values, 1] if "size" in model.shares else beginning.values
     y = np.concatenate([np.ravel(unknown) for unknown in unknowns])
     return Exported(system), y, graph, state
 
@@ -324,6 +331,49 @@ def test_like_kinds_and_like_groups_give_what_one_gives(closure, model, seed):
         np.testing.assert_allclose(
             [found[name] for name in expected], [*expected.values()], atol=1e-10
         )
+
+
+@st.composite
+def open_models(draw):
+    """With births, deaths and links by degree besides."""
+    model = draw(models())
+    state, flag = st.sampled_from(model.states), st.booleans()
+    to = st.none() | st.lists(state, min_size=1, max_size=2, unique=True)
+    links = st.sampled_from([0, 1, 3, eg.Degrees({0: 0.5, 2: 0.5})])
+    births = [1, population.size * population.share("A"), 2 + sp.sin(time) / population.size]
+    deaths = [1, me.neighbors("B"), eg.fermi(me.payoff) * population.size]
+    rules = [
+        dataclasses.replace(rule, by_degree=draw(flag)) if hasattr(rule, "to") else rule
+        for rule in model.rules
+    ]
+    for _ in range(draw(st.integers(1, 2))):
+        options = {"links": draw(links), "to": draw(to), "by_degree": draw(flag)}
+        rules.append(eg.Birth(draw(state), rate=draw(st.sampled_from(births)), **options))
+        rules.append(eg.Die(draw(state), rate=draw(st.sampled_from(deaths))))
+    return dataclasses.replace(model, rules=rules, outputs={})
+
+
+@settings(SEEDED, max_examples=12)
+@given(open_models(), st.integers(0, 1000))
+def test_births_and_deaths_start_at_the_exact_rates(model, seed):
+    system, y, graph, state = at_start(model, "ame", seed)
+    *found, growth = system.totals(system.rhs(y))
+    expected = implied_rates(model, graph, state, shuffled=True)
+    assert growth == pytest.approx(expected[: len(model.states)].sum(), abs=1e-10)
+    np.testing.assert_allclose(found + growth * system.totals(y)[:-1], expected, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The start has degrees that")
+@pytest.mark.parametrize("closure", ["mf", "pa", "degree-pa", "ame"])
+@settings(SEEDED, max_examples=3)
+@given(open_models())
+def test_like_groups_are_born_and_die_as_one(closure, model):
+    shares = dict.fromkeys(model.states, 1 / len(model.states))
+    expected = stepped(model, closure, eg.Start(eg.Poisson(2), shares))
+    start = eg.Start(eg.Poisson(2), shares, groups={"u": 1, "v": 3})
+    found = stepped(model.grouped(["u", "v"]), closure, start)
+    np.testing.assert_allclose([found[x] for x in expected], [*expected.values()], atol=1e-10)
 
 
 KINDS, REVERSE = ["home", "work", "to", "from"], [0, 1, 3, 2]

@@ -9,12 +9,16 @@ import networkx as nx
 
 from eqgen.declare.background import Background
 from eqgen.declare.case import Case
+from eqgen.declare.events import OUTSIDE
 from eqgen.declare.process import Process
 from eqgen.errors import EqgenError, unknown
 from eqgen.solving.rates import possible_changes
 
 States = frozenset[int]
-WITHOUT_DRAIN = "If a rule such as vaccination empties the susceptible state, set its rate to 0."
+WITHOUT_DRAIN = (
+    "If a rule such as vaccination empties the susceptible state, set its rate to 0. With births "
+    "or deaths, the size must settle without the seed."
+)
 
 
 class Backgrounds:
@@ -97,7 +101,7 @@ class Backgrounds:
 
     def _closure(self, first: Iterable[int]) -> States:
         states = frozenset(first)
-        while more := {new for _, new in self._changes_among(states)} - states:
+        while more := {new for _, new in self._changes_among(states)} - states - {OUTSIDE}:
             states |= more
         return states
 
@@ -108,7 +112,7 @@ class Backgrounds:
         """
         graph = nx.DiGraph([*self._changes_among(states)])
         graph.add_nodes_from(states)
-        left = frozenset().union(*nx.attracting_components(graph))
+        left = frozenset().union(*nx.attracting_components(graph)) - {OUTSIDE}
         drains = all(s in dict(self._changes_among(left | {s})) for s in states - left)
         return left if drains else frozenset()
 

@@ -9,7 +9,6 @@ import numpy as np
 from eqgen.analysis.probe import Line, Sample
 from eqgen.declare.background import Background
 from eqgen.declare.model import checked_start
-from eqgen.declare.outputs import output_values
 from eqgen.declare.settings import INITIAL, setting_bounds
 from eqgen.integrator.differentiable import carried_over
 from eqgen.networks.start import is_formula
@@ -130,12 +129,8 @@ class Equilibria:
         """As a result has them, with the outputs."""
         readings, inputs, closed = self.faces.census.readings, self.path.at(x), self.layout.closed
         edge_unit = closed.edges_in(readings @ self.faces.start(inputs)[0]) or 1
-        values = np.maximum(readings @ y, 0) / closed.units(edge_unit)
-        shares, process = dict(zip(closed.share_names, values, strict=True)), closed.process
-        parameters = dict(zip(process.parameters, inputs, strict=False))
-        shares |= output_values(
-            process.outputs, process.slots, parameters, shares, edge_unit, inputs[-1]
-        )
+        parameters = dict(zip(closed.process.parameters, inputs, strict=False))
+        shares = closed.as_reported(np.maximum(readings @ y, 0), parameters, edge_unit, inputs[-1])
         return Shares((name, float(value)) for name, value in shares.items())
 
     def gradient(self, singularity: Singularity, names: Iterable[str]) -> dict[str, float]:
@@ -165,7 +160,8 @@ class Equilibria:
 
     def mass_at_kmax(self, y: np.ndarray) -> float:
         census = self.faces.census
-        return float(census.nodes.sum(0) @ (y * census.at_kmax))
+        ends = self.layout.closed.process.links_by_degree and self.layout.degrees
+        return float(census.nodes.sum(0) @ (y * census.at_kmax)) * (ends[-1] if ends else 1)
 
     def grow_for(self, y: np.ndarray, x: float) -> bool:
         """Whether the probe has a larger grid now, as large as this state's tail will need."""

@@ -162,7 +162,12 @@ class Generations:
                     "time. Declare the model with constant rates for its reproduction number."
                 )
             bare = Task(system, background.case(case), shares_only=True, finishes=True)
-            steady = np.asarray(sizing.run_as_thinned(bare).state)
+            if (result := sizing.run_as_thinned(bare)).status in ("extinct", "unbounded"):
+                raise EqgenError(
+                    f"Without its seed, the population of {process.name} is {result.status} in the "
+                    "end. A reproduction number needs a size that settles."
+                )
+            steady = np.asarray(result.state)
         plain = layout_of(sizing.on_grid(Task(system, case)).system)
         parameters = {**process.parameters, ON_NEW_CASES.name: ON_NEW_CASES}
         variant = NextGeneration(background.states)
@@ -185,7 +190,8 @@ class Generations:
         except Singular:
             raise EqgenError(
                 f"A seed of {self.layout.closed.title} takes no steady shape, so it has no "
-                "reproduction number. A rate may have a step there: use transition."
+                "reproduction number. A rate may have a step there, or the number may pass "
+                "1e9. Use transition."
             ) from None
 
     def _at_one(self) -> Equilibrium | None:

@@ -45,6 +45,7 @@ def outbreak(
     """
     system = system_for(system, start)
     closed, case = closed_of(system), checked_case(system.model, start, parameters)
+    closed.process.check_no_turnover("outbreak", "Count the runs of eqgen.sim that take off.")
     if any(map(is_traced, Task(system, case).inputs)) or is_tracing():
         raise EqgenError("outbreak does not work under jit, vmap or grad. Take differences.")
     if closed.traits.is_on_graph or case.placed is not None:

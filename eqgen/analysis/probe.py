@@ -94,10 +94,11 @@ class Probe:
         """A solve, and the derivative of its measure in the setting `name`."""
         task = self.sizing.on_grid(self.task(settings, **options))
         direction = self.direction(settings, name, **options)
-        result, (_, (change,), facts) = run_with_derivatives(task, [direction])
+        result, solution = run_with_derivatives(task, [direction])
+        (change,) = solution.derivatives
         if measure is None:
             return self._counted(result, settings), float(change.activity)
-        slopes = read_derivative(result, change, facts, direction, result.times)
+        slopes = read_derivative(result, solution, change, direction, result.times)
         return self._counted(result, settings), float(slopes[measure][-1])
 
     def direction(self, settings: Settings, name: str, **options: Any) -> list[float]:
@@ -198,7 +199,7 @@ class Sample:
 
     @property
     def is_settled(self) -> bool:
-        return bool(self.result.status == "steady")
+        return bool(self.result.status in ("steady", "extinct"))
 
     @property
     def is_active(self) -> bool:

@@ -42,10 +42,12 @@ def threshold(system: System, parameter: Any, *, background: Any = None) -> sp.B
     """
     closed = closed_of(system)
     process = closed.process
+    instead = 'For the number, use reproduction_number, or transition with kind="onset".'
+    process.check_no_turnover("threshold", instead, nor_by_degree=False)
     if process.has_structure:
         raise EqgenError(
             f"threshold has no formula for {process.name}, which has kinds of edge, weights or "
-            'groups. For the number, use reproduction_number, or transition with kind="onset".'
+            f"groups. {instead}"
         )
     if not closed.takes_means:
         raise EqgenError(

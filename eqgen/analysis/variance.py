@@ -44,6 +44,7 @@ class Pass(NamedTuple):
 
 def check_has_noise(task: Task, what: str) -> None:
     closed = closed_of(task.system)
+    closed.process.check_no_turnover(what, "Take it from the runs of eqgen.sim.")
     if noise_of(closed.closure) is None:
         raise EqgenError(
             f"{what} needs the closure ame or degree-pa, and not {closed.closure.name}. Or take it "

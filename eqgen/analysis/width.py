@@ -32,9 +32,10 @@ def width_of(crossing: Crossing, nodes: int) -> float | None:
     at, until = line.at(jump.critical), jump.parting
     task = probe.sizing.on_grid(probe.task(at, until=until, keeps_steps=True))
     direction = probe.direction(at, line.axis.name, until=until)
-    result, (_, (change,), facts) = run_with_derivatives(task, [direction])
+    result, solution = run_with_derivatives(task, [direction])
+    (change,) = solution.derivatives
     variances = Variances(task, result)
-    slopes = abs(read_derivative(result, change, facts, direction, result.times)[jump.share])
+    slopes = abs(read_derivative(result, solution, change, direction, result.times)[jump.share])
     times = variances.own_steps
     slopes = np.interp(times, result.times, slopes)
     if not slopes[-1] > 0:

@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--observe",
         metavar="COLUMN=FROM:TO",
-        help="a flow, or COLUMN=SHARE; a further :NAME is the fraction reported; repeatable",
+        help="a flow, without FROM for births or TO for deaths; or COLUMN=SHARE; a further :NAME "
+        "is the fraction reported; repeatable",
         **repeated,
     )
     parser.add_argument(
@@ -67,7 +68,7 @@ def _observed(texts: list[str], model: "eg.Model") -> dict[str, Any]:
         *parts, last = [what] if what in model.shares else map(str.strip, what.split(":"))
         is_number = last not in model.shares and last[:1] in set("0123456789.")
         observed[column] = (
-            *parts,
-            options.number(last, f"--observe {text}") if is_number else last,
+            *(part or None for part in parts),
+            options.number(last, f"--observe {text}") if is_number else last or None,
         )
     return observed

@@ -224,6 +224,8 @@ def _random_network(args: argparse.Namespace, text: str) -> Any:
 
 def _cliques(args: argparse.Namespace, text: str, sizes: str, *per_node: str) -> eg.Cliques:
     """As in cliques:4, cliques:1=30,2=35, cliques:3:2 and cliques:3:poisson:3."""
+    if not sizes:
+        raise EqgenError(f"Write --network cliques:SIZE=SHARE,..., not --network {text}.")
     option, listed = f"--network {text}", (x if "=" in x else f"{x}=1" for x in sizes.split(","))
     by_size: Any = {number(x, option): n for x, n in assignments([*listed], "--network").items()}
     if len(per_node) > 1:

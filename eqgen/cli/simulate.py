@@ -19,10 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from eqgen.declare.model import process_of
     from eqgen.sim import simulate
 
     model, start = model_and_start(args)
     check_nodes_out(args, start)
+    if args.nodes_out:
+        process_of(model).check_no_turnover("--nodes-out", "Leave it out.", nor_by_degree=False)
     parameters = options.parameters(args)
     ensemble = simulate(
         model,

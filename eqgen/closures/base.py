@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import sympy as sp
 
+from eqgen.closures import turnover
 from eqgen.closures.exhaustion import with_last_node
 from eqgen.closures.features import Feature, features_of
 from eqgen.closures.notation import (
@@ -17,6 +18,7 @@ from eqgen.closures.notation import (
     Derivation,
     Equation,
     Far,
+    Gathered,
     Mark,
     Name,
     Z,
@@ -36,7 +38,7 @@ from eqgen.declare.events import (
     counts,
     is_driven,
 )
-from eqgen.declare.splitting import weights_by_slot
+from eqgen.declare.splitting import exact, weights_by_slot
 from eqgen.declare.switches import Level, Switch, breakpoints, jumps_by_node, with_levels
 from eqgen.declare.symbols import Ratio, time
 from eqgen.errors import EqgenError
@@ -144,6 +146,10 @@ class Closure(ABC):
         """The share of nodes in state s that can gain no edge."""
         return sp.S.Zero
 
+    def full_ends(self, s: int) -> sp.Expr:
+        """Their edge ends, per node."""
+        return sp.S.Zero
+
     def forgets_partner(self, event: Event) -> bool:
         """Whether the option `partner` would change the event's rate enough to matter."""
         return False
@@ -153,14 +159,13 @@ class Closure(ABC):
 
     def derive(self, events: Iterable[tuple[int, Event]]) -> Derivation:
         terms, fluxes = list[Term](), list[tuple[Event, sp.Expr]]()
-        makes_edges, times, unmarked = False, list[Level](), ""
+        times, unmarked = list[Level](), ""
         events = tuple(events)
         parts = Counter(number for number, _ in events)
         for self.rule, declared in events:
             self.rule_name = declared.name
             self.outcome = (":", str(declared.kinds[0] + 1)) * (parts[self.rule] > 1)
             self.check_takes(declared)
-            makes_edges |= bool(declared.targets)
             unmarked = unmarked or declared.name * any(map(jumps_by_node, declared.expressions))
             times += [level for expr in declared.expressions for level in breakpoints(expr)]
             for event in self.outcomes(self._with_time_named(self._in_unknowns(declared))):
@@ -171,7 +176,11 @@ class Closure(ABC):
             self.add(*term.contributions)
         self.finish()
         edges, pairs = tuple(self.edges()), product(self.states, repeat=2)
-        unknowns = tuple(self.unknowns())
+        unknowns, sizes = tuple(self.unknowns()), (turnover.OWN_SIZE,) * self.slots.has_turnover
+        if sizes:
+            self._grow(unknowns, fluxes)
+        unknowns, linking = unknowns + sizes, [event for _, event in events if event.targets]
+        full = self.full_ends if any(event.by_degree for event in linking) else self.full_nodes
         if stray := set(self._contributions) - self._collected - set(unknowns):
             raise AssertionError(f"{self.name} adds to {stray}, which is in no derivative")
         return Derivation(
@@ -181,20 +190,33 @@ class Closure(ABC):
             nodes=tuple(self.nodes(s) for s in self.states),
             edges=edges,
             ends=tuple(self.ends_between(*pair) for pair in pairs if edges),
-            by_kind=tuple(self.details()) if edges else (),
+            by_kind=(*(self.details() if edges else ()), *sizes),
             by_degree=tuple(self.by_degree()),
-            at_kmax=sp.Add(*map(self.full_nodes, self.states)) if makes_edges else sp.S.Zero,
-            activity=sp.Add(*(len(term.event.changes) * term.flux for term in terms)),
+            at_kmax=sp.Add(*map(full, self.states)) if linking else sp.S.Zero,
+            activity=sp.Add(*(len(term.event.flows) * term.flux for term in terms)),
             fluxes=tuple(_with_spontaneous(fluxes)),
             leak=self._leak(fluxes),
             caveats=tuple(dict.fromkeys(self.caveats)),
             losses=tuple(map(self.losses, unknowns)),
+            size=self._overall() if sizes else sp.S.One,
             definitions=tuple(self._definitions.values()),
             switches=tuple(self._switches),
             breakpoints=tuple(dict.fromkeys(times)),
             unmarked=unmarked,
             weights=tuple(dict.fromkeys(self.weights)),
         )
+
+    def _grow(self, unknowns: Iterable[sp.Expr], fluxes: list[tuple[Event, sp.Expr]]) -> None:
+        def per_node(stem: str, chosen: Iterable[sp.Expr]) -> sp.Expr:
+            living = self.everywhere(sp.Add(*map(self.nodes, self.states)))
+            value = Ratio(self.everywhere(sp.Add(*chosen)), living)
+            return self.define(stem, (), value, f"{stem} per living node", shared=True)
+
+        births = per_node("births", (flux for event, flux in fluxes if event.links))
+        deaths = per_node("deaths", (flux for event, flux in fluxes if event.dies))
+        per_living = (x for x in unknowns if name_of(x).counted.what != "mean degree")
+        self.add(*(turnover.diluted(unknown, births, deaths) for unknown in per_living))
+        self.add(*turnover.growing(self._overall(), len(self.slots.groups), births, deaths))
 
     def check_takes(self, event: Event) -> None:
         for feature in features_of(event, self.slots):
@@ -208,18 +230,19 @@ class Closure(ABC):
     def _leak(self, fluxes: list[tuple[Event, sp.Expr]]) -> sp.Expr:
         """Less the edges that form and break, whose number then has an equilibrium of its own."""
         lost = [
-            flux
-            * Ratio(
-                self.everywhere(sp.Add(*map(self.full_nodes, event.targets))), self.targets(event)
-            )
+            flux * Ratio(self.everywhere(sp.Add(*full)), self.targets(event))
             for event, flux in fluxes
             if event.drops_edge and event.targets and self.traits.leaks_at_kmax
+            for full in [[self.held_back(event, r) for r in event.targets]]
         ]
         leak = sp.Add(*lost)
-        turnover = sp.Add(*(flux for event, flux in fluxes if not event.keeps_edge_count))
-        return sp.Max(0, leak - turnover, evaluate=False) if 0 not in (leak, turnover) else leak
+        others = sp.Add(*(flux for event, flux in fluxes if not event.keeps_edge_count))
+        return sp.Max(0, leak - others, evaluate=False) if 0 not in (leak, others) else leak
 
-    def _overall(self, s: int, declared: int | None = None) -> sp.Expr:
+    def _overall(self, s: int | None = None, declared: int | None = None) -> sp.Expr:
+        if s is None:
+            size = turnover.OWN_SIZE
+            return self.everywhere(size) if self.slots.groups else Gathered(size)
         if declared is None:
             return self.everywhere(self.nodes(s))
         parts = [c for c in self.every_slot if self.slots.declared_slot(c) == declared]
@@ -229,6 +252,7 @@ class Closure(ABC):
 
     def _in_unknowns(self, event: Event) -> Event:
         """With the population read from this closure's unknowns, and each jump marked."""
+        event = event.mapped(turnover.per_living_node) if event.links else event
         readings = {
             reading: self._overall(*reading.states)
             for expr in event.expressions
@@ -345,23 +369,52 @@ class Closure(ABC):
         """The chance that a new neighbour is in each state."""
         if len(event.targets) == 1:
             return {event.targets[0]: self.has_target(event)}
-        return {r: Ratio(self.open_nodes(r), self.targets(event)) for r in event.targets}
+        drawn = (
+            self.everywhere(self.attraction(event, r)) if event.by_degree else self.open_nodes(r)
+            for r in event.targets
+        )
+        return {r: Ratio(x, self.targets(event)) for r, x in zip(event.targets, drawn, strict=True)}
+
+    def new_ends(self, event: Event) -> dict[int, sp.Expr]:
+        """The mean number of neighbours that `me` gains in each slot."""
+        return {
+            self.slots.of(r, kind): exact(number) * chance
+            for kind, number in event.new_edges.items()
+            for r, chance in self.target_chances(event).items()
+        }
 
     def open_nodes(self, r: int) -> sp.Expr:
         """The share of nodes in state r that can be chosen as a new neighbour."""
         return self.everywhere(self.nodes(r))
 
+    def attraction(self, event: Event, r: int) -> sp.Expr:
+        """What the chance of a target in r is in proportion to: its nodes, or their edge ends."""
+        if event.by_degree:
+            return sp.Add(*(self.ends(r, c) for c in self.every_slot))
+        return self.nodes(r)
+
+    def held_back(self, event: Event, r: int) -> sp.Expr:
+        """The part of that which is at kmax."""
+        return self.full_ends(r) if event.by_degree else self.full_nodes(r)
+
     def targets(self, event: Event) -> sp.Expr:
-        """The share of nodes that the event may link to."""
-        if len(event.targets) == len(self.states):
+        """The `attraction` of all that the event may link to."""
+        # A newborn's chances must sum to 1 off the true path too, or an error would grow.
+        if len(event.targets) == len(self.states) and not (event.by_degree or event.links):
             return sp.S.One
-        return sp.Add(*(self.everywhere(self.nodes(r)) for r in event.targets))
+        return sp.Add(*(self.everywhere(self.attraction(event, r)) for r in event.targets))
 
     def has_target(self, event: Event) -> sp.Expr:
-        """1, or 0 once nobody is left to link to: then the event does nothing."""
-        if not event.targets or {event.me, event.other} & set(event.targets):
+        """1, or 0 once nobody is left to link to."""
+        targets = set(event.targets)
+        is_sure = targets == {*self.states} if event.links else targets & {event.me, event.other}
+        if not targets or is_sure and (event.drops_edge or not event.by_degree):
             return sp.S.One
         return sp.Piecewise((1, self.targets(event) > 0), (0, True))
+
+    def happens(self, event: Event) -> sp.Expr:
+        """Without a target, only a birth does."""
+        return sp.S.One if event.links else self.has_target(event)
 
 
 def _with_spontaneous(fluxes: list[tuple[Event, sp.Expr]]) -> Iterator[sp.Expr]:

@@ -12,7 +12,7 @@ import sympy as sp
 
 from eqgen.closures.base import Closure
 from eqgen.closures.clique_notation import Blocks, Convolution, blocks_read, outside, outside_in
-from eqgen.closures.features import Feature
+from eqgen.closures.features import SAME_NODES, Feature
 from eqgen.closures.moments import products_in
 from eqgen.closures.notation import (
     Counted,
@@ -52,6 +52,7 @@ class Clique(Closure):
     title = "master equations for cliques"
     traits = Traits(
         refuses={
+            **SAME_NODES,
             Feature.ISOLATION: _FIXED,
             Feature.CHANGE_OF_EDGES: _FIXED,
             Feature.COPY_READING_OTHER: "its weight reads other, and so all neighbours at once",

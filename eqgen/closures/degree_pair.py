@@ -27,7 +27,7 @@ from eqgen.closures.notation import (
     total,
     total_of_degree,
 )
-from eqgen.closures.terms import Contribution, Isolate, Move
+from eqgen.closures.terms import Arrive, Contribution, Isolate, Move
 from eqgen.closures.traits import Traits
 from eqgen.declare.events import Count, Event
 from eqgen.declare.functions import singular_parts
@@ -67,6 +67,10 @@ class DegreePair(Master):
 
     def full_nodes(self, s: int) -> sp.Expr:
         return total((1 - BelowKmax(sp.Add(*self.k))) * self.nodes_of_degree(s), self.k)
+
+    def full_ends(self, s: int) -> sp.Expr:
+        degree = sp.Add(*self.k)
+        return total(degree * (1 - BelowKmax(degree)) * self.nodes_of_degree(s), self.k)
 
     # Means over the nodes of one state and degree
 
@@ -249,8 +253,17 @@ class DegreePair(Master):
 
     def isolate(self, event: Event, change: Isolate) -> Iterator[Contribution]:
         yield from _leaving(self._rates_of_leaving(change.state, change.rate))
-        alone = sp.KroneckerDelta(sp.Add(*self.k), 0) * self.flux(event)
-        yield Contribution(self.nodes_of_degree(change.becomes), alone)
+        if change.becomes is not None:
+            alone = sp.KroneckerDelta(sp.Add(*self.k), 0) * self.flux(event)
+            yield Contribution(self.nodes_of_degree(change.becomes), alone)
+
+    def arrive(self, event: Event, change: Arrive) -> Iterator[Contribution]:
+        degree, own = sp.Add(*self.k), self.k[self.slots.layers[event.kinds[0]]]
+        born = change.flux * self.newborn(event, degree, sp.KroneckerDelta(degree - own, 0))
+        born = self.define("born", (), born, "newborn of one degree, per node")
+        yield Contribution(self.nodes_of_degree(change.state), born)
+        for c, chance in enumerate(change.chances):
+            yield Contribution(self.ends_of_degree(change.state, c), chance * own * born)
 
     def _rates_of_leaving(self, s: int, rate: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         """Of the nodes of one degree and of their ends in each slot, if each leaves at a rate."""

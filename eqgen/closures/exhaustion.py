@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from eqgen.declare.events import Count, Event, Overall, overall
+from eqgen.declare.events import SIZE, Count, Event, Overall, overall
 from eqgen.declare.symbols import Ratio
 
 _LAST_NODE = sp.Rational(1, 10**6)  # no share is off by more
@@ -20,7 +20,10 @@ _POWER = sp.Rational(17, 16)
 
 def with_last_node(event: Event, named: Callable[[sp.Expr], sp.Expr]) -> Event:
     """Each quotient whose divisor the event exhausts gets a factor, which is `named`."""
+    if event.links:
+        return event
     own = {overall(state) for state in (event.me, event.other) if state is not None}
+    own |= {SIZE} if event.dies else set()
 
     def bounded(part: sp.Basic) -> sp.Basic:
         if not (part.has(Ratio) and part.has(*own)):
@@ -60,6 +63,6 @@ def _size(divisor: sp.Expr) -> sp.Expr:
 
 
 def _fading(divisor: sp.Expr) -> sp.Expr:
-    last = {x: _LAST_NODE if len(x.states) == 1 else sp.S.One for x in divisor.atoms(Overall)}
+    last = {x: _LAST_NODE if len(x.states) < 2 else sp.S.One for x in divisor.atoms(Overall)}
     left = sp.Min(1, _size(divisor) / divisor.xreplace(last))
     return sp.Pow(left, _POWER, evaluate=False)

@@ -17,6 +17,8 @@ class Feature(Enum):
     STRUCTURE = "kinds of edge, weights and groups"
     BEYOND_KINDS = "of those, directions, weights and groups"
     WITHIN = "a `Within`"
+    TURNOVER = "a `Birth` or a `Die`"
+    BY_DEGREE = "a link that is made `by_degree`"
 
 
 def features_of(event: Event, slots: Slots) -> list[Feature]:
@@ -25,17 +27,23 @@ def features_of(event: Event, slots: Slots) -> list[Feature]:
     present = {
         Feature.SEVERAL_EFFECTS_ON_NODE: event.has_several_effects and event.other is None,
         Feature.SEVERAL_EFFECTS_ON_EDGE: event.has_several_effects and event.other is not None,
-        Feature.ISOLATION: event.isolates,
-        Feature.CHANGE_OF_EDGES: event.alters_edges and not event.isolates,
+        Feature.ISOLATION: event.isolates and not event.dies,
+        Feature.CHANGE_OF_EDGES: event.alters_edges and not (event.isolates or event.links),
         Feature.COPY_READING_OTHER: copies and event.has(*counts("other", len(slots))),
         Feature.STRUCTURE: not slots.is_plain,
         Feature.BEYOND_KINDS: bool(slots.groups or is_directed or event.has(EDGE_WEIGHT, Strength)),
         Feature.WITHIN: event.within,
+        Feature.TURNOVER: event.is_turnover,
+        Feature.BY_DEGREE: event.by_degree,
     }
     return [feature for feature in Feature if present[feature]]
 
 
-UNSTRUCTURED = dict.fromkeys(
+SAME_NODES = {
+    Feature.TURNOVER: "its nodes are always the same",
+    Feature.BY_DEGREE: "it draws no node by its degree",
+}
+UNSTRUCTURED = SAME_NODES | dict.fromkeys(
     (Feature.STRUCTURE, Feature.BEYOND_KINDS),
     "it knows one kind of edge, and neither weights nor groups",
 )

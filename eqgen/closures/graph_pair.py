@@ -13,7 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from eqgen.closures.base import Closure
-from eqgen.closures.features import Feature
+from eqgen.closures.features import SAME_NODES, Feature
 from eqgen.closures.graph_means import Counts, Neighborhood, by_cases, separated
 from eqgen.closures.graph_notation import (
     DEGREE,
@@ -57,7 +57,7 @@ class GraphPair(Closure):
     name = "graph-pa"
     title = "pair approximation on the graph"
     traits = Traits(
-        refuses={Feature.ISOLATION: _FIXED, Feature.CHANGE_OF_EDGES: _FIXED},
+        refuses={Feature.ISOLATION: _FIXED, Feature.CHANGE_OF_EDGES: _FIXED, **SAME_NODES},
         is_on_graph=True,
         jacobian="none",
     )

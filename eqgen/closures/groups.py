@@ -16,6 +16,7 @@ from eqgen.closures.base import Closure
 from eqgen.closures.notation import Counted, Far, Mirrored, Name, counting, over_groups
 from eqgen.closures.terms import Contribution, Gain, Transfer
 from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Event
+from eqgen.declare.splitting import exact
 from eqgen.declare.symbols import Ratio
 from eqgen.errors import EqgenError
 
@@ -135,11 +136,12 @@ class Groups:
             new = None if event.drops_edge or event.isolates else closure.edge_after(event)
             yield Transfer(old, rates.on_edge, new)
             yield Transfer(self._back(old), self.mirrored(rates.on_edge), new and self._back(new))
-        for q in event.targets:
-            new, per_target = (event.after, slots.of(q, event.kinds[0])), closure.targets(event)
-            yield Gain(new, Ratio(rates.flux, per_target) * self.far(closure.nodes(q)))
-            chosen = Ratio(closure.nodes(q) - closure.full_nodes(q), per_target)
-            yield Gain(self._back(new), self.far(rates.flux) * chosen)
+        for q, (kind, number) in product(event.targets, event.new_edges.items()):
+            new, per_target = (event.after, slots.of(q, kind)), closure.targets(event)
+            drawn, made = closure.attraction(event, q), exact(number) * rates.flux
+            yield Gain(new, Ratio(made, per_target) * self.far(drawn))
+            chosen = Ratio(drawn - closure.held_back(event, q), per_target)
+            yield Gain(self._back(new), self.far(made) * chosen)
 
     def _back(self, end: tuple[int, int]) -> tuple[int, int]:
         return self._slots.state(end[1]), self._slots.back(*end)

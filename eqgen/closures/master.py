@@ -1,6 +1,7 @@
 """Approximate master equations: the density of each state with each tuple of neighbour counts."""
 
 from collections.abc import Iterable, Iterator
+from itertools import product
 
 import sympy as sp
 
@@ -12,7 +13,9 @@ from eqgen.closures.notation import (
     Counts,
     Mark,
     Mean,
+    Multinomial,
     Name,
+    OfLinks,
     OverZ,
     Powers,
     Z,
@@ -22,10 +25,10 @@ from eqgen.closures.notation import (
     total,
     total_of_degree,
 )
-from eqgen.closures.terms import Change, Contribution, Gain, Isolate, Move, Term, Transfer
+from eqgen.closures.terms import Arrive, Change, Contribution, Gain, Isolate, Move, Term, Transfer
 from eqgen.declare.events import MY_GROUP, OTHER_GROUP, Count, Event
 from eqgen.declare.functions import singular_parts
-from eqgen.declare.splitting import weights_by_slot
+from eqgen.declare.splitting import exact, weights_by_slot
 from eqgen.declare.symbols import Ratio
 from eqgen.slots import Slots
 
@@ -66,6 +69,10 @@ class Master(Closure):
 
     def full_nodes(self, s: int) -> sp.Expr:
         return total((1 - BelowKmax(sp.Add(*self.n))) * self.density(s), self.n)
+
+    def full_ends(self, s: int) -> sp.Expr:
+        degree = sp.Add(*self.n)
+        return total(degree * (1 - BelowKmax(degree)) * self.density(s), self.n)
 
     def mean_beside(self, s: int, c: int, value: sp.Expr, n: Counts) -> sp.Expr:
         """The mean of a value over the s nodes at the ends of s-c edges, whose counts are n."""
@@ -232,6 +239,8 @@ class Master(Closure):
 
     def flux(self, event: Event) -> sp.Expr:
         """How often the event fires, per node of the network."""
+        if event.links:
+            return self.named_rate("F", (), event.rate, "events per node")
         constant, rest = self.firing(event).as_independent(*self.n, as_Add=False)
         if rest == 1:
             return constant * self.nodes(event.me)
@@ -249,7 +258,7 @@ class Master(Closure):
         for change in self.jump(event):
             jump.append(change)
             contributions += self.contributions(event, change)
-        flux, struck = self.has_target(event) * self.flux(event), None
+        flux, struck = self.happens(event) * self.flux(event), None
         if self.groups and event.other is not None and event.other_becomes is not None:
             rate = self.dropped_rate(event, event.other) * self.n[self.actor(event)]
             struck = self.has_target(event) * self.over_nodes(event.other, rate)
@@ -260,8 +269,11 @@ class Master(Closure):
         s, r, happens, slots = event.me, event.other, self.has_target(event), self.slots
         partner = None if r is None else self.partner(event)
         after = None if r is None or event.drops_edge else self.edge_after(event)
-        if event.isolates:
-            yield Isolate(s, self.firing(event), event.after)
+        if event.links:
+            gains, mean = self.new_ends(event), exact(event.links.mean or 1)
+            yield Arrive(s, self.flux(event), (*(gains.get(c, 0) / mean for c in self.every_slot),))
+        elif event.isolates:
+            yield Isolate(s, self.firing(event), None if event.dies else event.after)
         elif event.targets:
             for q, chance in self.target_chances(event).items():
                 gain = slots.of(q, event.kinds[0])
@@ -290,11 +302,11 @@ class Master(Closure):
             seen = None if event.isolates else slots.back(event.after, c)
             yield Move(q, rate * self.n[lose], lose, seen)
 
-        for q in event.targets:
-            chosen = Ratio(self.everywhere(self.flux(event)), self.targets(event))
-            gain = slots.of(event.after, slots.reverse[event.kinds[0]])
+        for q, (kind, number) in product(event.targets, event.new_edges.items()):
+            chosen = exact(number) * Ratio(self.everywhere(self.flux(event)), self.targets(event))
+            chosen *= sp.Add(*self.n) if event.by_degree else 1
+            gain = slots.of(event.after, slots.reverse[kind])
             yield Move(q, chosen * BelowKmax(sp.Add(*self.n)), gain=gain)
-
         if self.groups:
             rates = EndRates(
                 sp.S.Zero if r is None else happens * self._on_edge_by_group(event, self.groups),
@@ -309,6 +321,8 @@ class Master(Closure):
     def contributions(self, event: Event, change: Change) -> Iterable[Contribution]:
         if isinstance(change, Isolate):
             return self.isolate(event, change)
+        if isinstance(change, Arrive):
+            return self.arrive(event, change)
         if self.groups and isinstance(change, Transfer | Gain):
             return self.groups.contributions(change)
         assert isinstance(change, Move)
@@ -326,7 +340,22 @@ class Master(Closure):
     def isolate(self, event: Event, change: Isolate) -> Iterator[Contribution]:
         density, is_alone = self.density(change.state), sp.KroneckerDelta(sp.Add(*self.n), 0)
         yield Contribution(density, -change.rate * density, (change.rate,))
-        yield Contribution(self.density(change.becomes), is_alone * self.flux(event))
+        if change.becomes is not None:
+            yield Contribution(self.density(change.becomes), is_alone * self.flux(event))
+
+    def arrive(self, event: Event, change: Arrive) -> Iterator[Contribution]:
+        drawn = Multinomial(sp.Tuple(*self.n), sp.Tuple(*change.chances))
+        born = self.newborn(event, sp.Add(*self.n), drawn)
+        yield Contribution(self.density(change.state), change.flux * born)
+
+    def newborn(self, event: Event, degree: sp.Expr, given_degree: sp.Expr) -> sp.Expr:
+        """The part of them that has this degree, and then what has the chance `given_degree`."""
+        assert event.links
+        is_alone, linked = sp.KroneckerDelta(degree, 0), self.has_target(event)
+        if not event.targets:
+            return is_alone
+        of_degree = OfLinks(degree, sp.Tuple(*map(exact, event.links.chances)))
+        return linked * of_degree * given_degree + (1 - linked) * is_alone
 
     def arriving(self, outflow: sp.Expr, lose: int | None, gain: int | None) -> sp.Expr:
         """What such a move brings to counts n. Whatever arrives by a gain came from below kmax."""

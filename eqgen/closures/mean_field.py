@@ -1,16 +1,16 @@
 """Mean field: every node has the mean degree, and neighbours in the population's shares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
 from eqgen.closures.base import Closure
 from eqgen.closures.groups import Groups
 from eqgen.closures.notation import Counted, counting, over_groups
-from eqgen.closures.terms import Step, Term
+from eqgen.closures.terms import Contribution, Step, Term
 from eqgen.closures.traits import Traits
 from eqgen.declare.events import OTHER_GROUP, Event, at_counts
-from eqgen.declare.splitting import weights_by_slot
+from eqgen.declare.splitting import exact, weights_by_slot
 from eqgen.declare.symbols import Ratio
 from eqgen.slots import Slots
 
@@ -31,7 +31,7 @@ class MeanField(Closure):
         ]
 
     def _mean_degree(self, kind: int) -> sp.Expr:
-        """A constant. Carrying it in the state keeps the right-hand side free of the start."""
+        """Even as a constant it is in the state, which keeps the equations free of the start."""
         counted = Counted("mean degree", (), ("group",) if self.groups else (), kind)
         name = counting("kbar", counted, *[str(kind + 1)] * self.slots.has_kinds)
         return name.at(OTHER_GROUP) if self.groups else name
@@ -80,6 +80,9 @@ class MeanField(Closure):
         return self.on_edge(copied, c, event.rate * Ratio(weights[c], event.weights[-1] + every))
 
     def terms(self, event: Event) -> Iterable[Term]:
+        if event.is_turnover:
+            yield self._turnover(event)
+            return
         if event.alters_edges:
             unseen = f"what {event.name} does to them" if event.changes else event.name
             self.caveats.append(f"It has no edges, so it cannot see {unseen}.")
@@ -104,3 +107,26 @@ class MeanField(Closure):
 
     def _steps(self, old: int, new: int, rate: sp.Expr) -> tuple[Step, Step]:
         return Step(self.nodes(old), -sp.S.One, (rate,)), Step(self.nodes(new), sp.S.One)
+
+    def _turnover(self, event: Event) -> Term:
+        if event.by_degree or 0 < len(event.targets) < len(self.states):
+            self.caveats.append(f"It has no edges, so it cannot see whom {event.name} links to.")
+        rate, nodes = self._at_means(event.rate), self.nodes(event.me)
+        flux = rate if event.links else rate * nodes
+        step = Step(nodes, sp.S.One) if event.links else Step(nodes, -sp.S.One, (rate,))
+        changes = Term.of_steps(0, event, flux, (step,)).contributions
+        return Term(self.rule, event, flux, (step,), (*changes, *self._on_degrees(event, flux)))
+
+    def _on_degrees(self, event: Event, flux: sp.Expr) -> Iterator[Contribution]:
+        """A death takes edges from the other end. A birth spreads its own end's over more nodes."""
+        far = self.groups.far if self.groups else lambda value: value
+        living = sp.Add(*map(self.nodes, self.states)) if self.groups else sp.S.One
+        loss = Ratio(flux, living) if event.links else far(Ratio(flux, living))
+        for degree in map(self._mean_degree, range(len(self.slots.kinds))):
+            yield Contribution(degree, -loss * degree, (loss,))
+        for kind, number in event.new_edges.items():
+            own_part = sp.Add(*(self.attraction(event, r) for r in event.targets))
+            drawn = Ratio(own_part, self.targets(event)) if self.groups else self.has_target(event)
+            ends = (kind, flux * far(drawn)), (self.slots.reverse[kind], far(flux) * drawn)
+            for own, made in ends:
+                yield Contribution(self._mean_degree(own), exact(number) * made * Ratio(1, living))

@@ -48,13 +48,16 @@ class Counted(NamedTuple):
     covariances: over those ends, between the monomials of the two nodes' neighbour counts.
     mixing: such ends once more. They serve only to tell the groups of a node's neighbours.
     cliques: those with each composition, which is a count of members for each slot of one kind.
-    mean degree: a constant, of no state.
+    mean degree: of no state. Only births and deaths change it.
+    size: the living nodes, per node of the start. All others are per living node.
 
     In a model with groups, each group has its own copy of every unknown that is not by node. The
     index "group" is that of the node across the edge.
     """
 
-    what: Literal["nodes", "edges", "ends", "covariances", "mixing", "cliques", "mean degree"]
+    what: Literal[
+        "nodes", "edges", "ends", "covariances", "mixing", "cliques", "mean degree", "size"
+    ]
     states: tuple[int, ...] = ()
     by: tuple[Axis, ...] = ()  # the first index is of the first state's node, and so on
     kind: int = 0  # of the edges, as the first state's node sees them
@@ -204,6 +207,14 @@ class BelowKmax(Node):
     """BelowKmax(degree): 1 if a node of this degree can gain an edge, else 0."""
 
 
+class OfLinks(Node):
+    """OfLinks(degree, chances): the chance that a newborn has it. Any higher is put at kmax."""
+
+
+class Gathered(Node):
+    """Gathered(number): the same number, marked as one that all classes read."""
+
+
 class Multinomial(Node):
     """Multinomial(counts, probabilities): the chance of these counts, given their sum."""
 
@@ -303,6 +314,7 @@ class Equation:
 def _plain(term: sp.Expr) -> sp.Expr:
     """Without the guards against the solver's error, which alone makes a density negative."""
     term = term.replace(Mean, lambda above, below, _: Mean(above, below, sp.S.One))
+    term = term.replace(Gathered, lambda number: number)
     term = term.replace(Across, lambda expr, over, _: total(expr, over))
     sizes = {size: size.args[0] for size in term.atoms(sp.Abs) if isinstance(size.args[0], At)}
     return unswitched(term.xreplace(sizes))
@@ -324,7 +336,8 @@ class Derivation:
     nodes: tuple[sp.Expr, ...]  # the share of each state
     edges: tuple[sp.Expr, ...]  # edges per node, of each type
     ends: tuple[sp.Expr, ...]  # ordered edges per node, from each state to each; or none
-    # Edges per node, of each type in each declared kind. On a graph, each group's nodes follow.
+    # Edges per node, of each type in each declared kind. Any size follows, or on a graph each
+    # group's nodes.
     by_kind: tuple[sp.Expr, ...]
     by_degree: tuple[sp.Expr, ...]  # the share of each state at DEGREE
     at_kmax: sp.Expr  # the share of nodes that can gain no edge
@@ -340,6 +353,7 @@ class Derivation:
     unmarked: str = ""  # a rule that jumps at a moment which differs from node to node
     weights: tuple[sp.Expr, ...] = ()  # of all draws that are integrals over Z
     flows: int = 0  # how many of the last fluxes are to be integrated
+    size: sp.Expr = sp.S.One  # of the whole population
 
     @property
     def states(self) -> tuple[str, ...]:

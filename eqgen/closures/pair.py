@@ -74,9 +74,11 @@ class Pair(Closure):
             theirs = self._far(self.neighbors_beside(r, self.slots.back(s, c)))
             rate, marks = event.rate_at(self.neighbors_beside(s, c), theirs), [*self.marks(s, c)]
         named = self.define("phi", marks, rate, "the rule's rate at the mean neighbourhood")
-        return named * self.has_target(event)
+        return named * self.happens(event)
 
     def actors(self, event: Event) -> sp.Expr:
+        if event.links:
+            return sp.S.One
         s = event.me
         return self.nodes(s) if event.other is None else self.ends(s, self.partner(event))
 
@@ -121,6 +123,8 @@ class Pair(Closure):
         return event.other is not None and self.varies(event.rate)
 
     def note_caveats(self, event: Event) -> None:
+        if event.by_degree:
+            self.caveats.append(f"It has no degrees, so it misses the hubs of {event.name}.")
         if event.other is None and any(
             part.rate.has(*self.n) if part.other is None else self.varies(part.rate)
             for part in self.parts(event)
@@ -173,9 +177,14 @@ class Pair(Closure):
 
     def _steps(self, event: Event, rate: sp.Expr) -> Iterator[Step]:
         s, r, slots = event.me, event.other, self.slots
+        if event.links:
+            yield Step(self.nodes(s), sp.S.One)
+            yield from (Step(self.edge(s, q), x) for q, x in self.new_ends(event).items())
+            return
         c = None if r is None else self.partner(event)
         if event.becomes is not None or event.isolates:
-            yield from self._take_along(rate, s, c, event.after, event.isolates)
+            new = None if event.dies else event.after
+            yield from self._take_along(rate, s, c, new, event.isolates)
         if r is not None and c is not None and event.other_becomes is not None:
             yield from self._take_along(rate, r, slots.back(s, c), event.other_becomes, False)
         chances = self.target_chances(event)
@@ -190,17 +199,18 @@ class Pair(Closure):
                 yield Step(self.edge(*self.edge_after(event)), sp.S.One)
 
     def _take_along(
-        self, rate: sp.Expr, s: int, c: int | None, new: int, isolates: bool
+        self, rate: sp.Expr, s: int, c: int | None, new: int | None, isolates: bool
     ) -> Iterator[Step]:
         """An s node fires, perhaps on an edge to slot c. Its other edges change type, or go."""
         n = self.mean_neighbors(s)
         per_node = rate if c is None else rate * n[c]
         yield Step(self.nodes(s), -sp.S.One, (per_node,))
-        yield Step(self.nodes(new), sp.S.One)
+        if new is not None:
+            yield Step(self.nodes(new), sp.S.One)
         for q, count in enumerate(n):
             further = 1 if c is None else self.triple_factor(c, q)
             yield Step(self.edge(s, q), -further * count, (2 * per_node,))
-            if not isolates:
+            if new is not None and not isolates:
                 yield Step(self.edge(new, q), further * count)
 
     def _term_by_group(self, event: Event, rate: sp.Expr, groups: Groups) -> Term:
@@ -209,7 +219,7 @@ class Pair(Closure):
         def turning(s: int, c: int | None, rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
             """The flux, and the rate of each node."""
             if c is None:
-                return rate * self.nodes(s), rate
+                return rate * self.actors(event), rate
             flux = self.numbered("F", over_groups(rate * groups.table(s, c)), "events per node")
             return flux, self.numbered("R", Ratio(flux, self.nodes(s)), "rate of each node")
 
@@ -227,9 +237,11 @@ class Pair(Closure):
         jump = (*groups.jump(event, EndRates(rate, beside(c, mine), beside(back, theirs), flux)),)
         contributions = [each for change in jump for each in groups.contributions(change)]
         for old, new, flow, per_node in turns:
-            if new is not None:
-                loss = Contribution(self.nodes(old), -per_node * self.nodes(old), (per_node,))
-                contributions += [loss, Contribution(self.nodes(new), flow)]
+            if new is not None or event.dies:
+                nodes = self.nodes(old)
+                contributions.append(Contribution(nodes, -per_node * nodes, (per_node,)))
+            if new is not None or event.links:
+                contributions.append(Contribution(self.nodes(old if new is None else new), flow))
         return Term(self.rule, event, flux, jump, tuple(contributions), struck)
 
 

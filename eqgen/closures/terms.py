@@ -37,11 +37,20 @@ class Move:
 
 @dataclass(frozen=True)
 class Isolate:
-    """At this rate, each node in a state loses all its edges, and is then in `becomes`."""
+    """At this rate, each node in a state loses all its edges, and is then in `becomes`, or gone."""
 
     state: int
     rate: sp.Expr
-    becomes: int
+    becomes: int | None
+
+
+@dataclass(frozen=True)
+class Arrive:
+    """Nodes in a state are born this fast, and each of their links goes to a slot by chance."""
+
+    state: int
+    flux: sp.Expr
+    chances: tuple[sp.Expr, ...]
 
 
 @dataclass(frozen=True)
@@ -106,7 +115,7 @@ class Recompose:
     passing: tuple[tuple[int, int], ...]
 
 
-Change = Step | Move | Isolate | EdgeChange | Transfer | Gain | Recompose
+Change = Step | Move | Isolate | Arrive | EdgeChange | Transfer | Gain | Recompose
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import sympy as sp
 
 from eqgen.closures.notation import At, Derivation, Name, name_of
 from eqgen.closures.terms import Step, Term
+from eqgen.declare.events import OUTSIDE
 from eqgen.declare.symbols import Parameter
 
 
@@ -28,11 +29,11 @@ class WithFlows:
     def of(self, derivation: Derivation) -> Derivation:
         flows = dict.fromkeys(self.changes, sp.S.Zero)
         for term in derivation.terms:
-            fluxes = [term.flux] * len(term.event.changes)
+            fluxes = [term.flux] * len(term.event.flows)
             if term.other_flux is not None:
                 fluxes[-1] = term.other_flux
-            for change, flux in zip(term.event.changes, fluxes, strict=True):
-                flows[change] += flux
+            for change, flux in zip(term.event.flows, fluxes, strict=True):
+                flows[change] += flux * derivation.size
         return replace(derivation, fluxes=(*derivation.fluxes, *flows.values()), flows=len(flows))
 
 
@@ -56,8 +57,8 @@ class NextGeneration:
 
     def _gains(self, term: Term, states: int) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         """A node that was a seed already is no new case, whatever class it moves to."""
-        changes = term.event.changes
-        new = [b for a, b in changes if a in self.background and b not in self.background]
+        others = (*self.background, OUTSIDE)
+        new = [b for a, b in term.event.flows if a in others and b not in others]
         if not new:
             return
         steps = [change for change in term.jump if isinstance(change, Step)]

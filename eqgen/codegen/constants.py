@@ -90,6 +90,13 @@ class Constants:
         code = f"np.less({self._totals}, max({self._totals})) * 1.0"
         return self.tables.assign("degree_below_kmax", code)
 
+    def of_links(self, chances: list[float]) -> str:
+        code = f"up_to_kmax({chances}, np.asarray({self._totals}))"
+        if code not in self.known:
+            name = self.tables.fresh("links")
+            self.known[code] = self.tables.assign(name, code, "a newborn's chance of each degree")
+        return self.known[code]
+
     def degree_shift(self, index: sp.Expr) -> str | None:
         """The table for an entry at shifted degrees."""
         parts = index if isinstance(index, sp.Tuple) else [index]

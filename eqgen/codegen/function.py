@@ -14,10 +14,12 @@ from eqgen.closures.notation import (
     Derivation,
     Expected,
     Far,
+    Gathered,
     Mean,
     Mirrored,
     Multinomial,
     Name,
+    OfLinks,
     OverZ,
     Powers,
     Total,
@@ -97,7 +99,7 @@ class Function:
                 return Switch(rewrite(part.args[0]), part.args[1])
             if isinstance(part, (Name, *_SUMS)) or belongs_elsewhere(part):
                 return sp.Symbol(self.value(part) + spread)
-            if isinstance(part, At | BelowKmax | Multinomial | Powers | Count):
+            if isinstance(part, At | BelowKmax | Multinomial | OfLinks | Gathered | Powers | Count):
                 return sp.Symbol(self._entry(part) + spread)
             if isinstance(part, Mean):
                 mean, span = self.code(Ratio(*part.args[:2])), self.span(part.args[2])
@@ -175,9 +177,22 @@ class Function:
                 "log_arrangements", f"log_arrangements(n, {self.slots.widths})"
             )
             for state, chance in enumerate(part.args[1]):
-                logs = self.value(log_chance(chance.name.at(self.c.k)))
-                code += f" + {self.c.count(state)}*{logs}[{self.c.degree_of_class()}]"
+                if isinstance(chance, At):
+                    logs = self.value(log_chance(chance.name.at(self.c.k)))
+                    logs += f"[{self.c.degree_of_class()}]"
+                else:
+                    logs = self.value(log_chance(chance))
+                code += f" + {self.c.count(state)}*{logs}"
             return f"xp.exp({code})"
+        if isinstance(part, OfLinks):
+            by_degree = self.c.of_links([*map(float, part.args[1])])
+            return by_degree if part.has(Degree) else f"{by_degree}[{self.c.degree_of_class()}]"
+        if isinstance(part, Gathered):
+            key = "gathered", part
+            if key not in self.known:
+                code = f"gathered(c, {self.code(part.args[0])})"
+                self.known[key] = self.block.assign(self.block.fresh("shared"), code)
+            return self.known[key]
         if isinstance(part, Powers):
             terms = (count * log_chance(base) for base, count in zip(*part.args, strict=True))
             return f"xp.exp({self.code(sp.Add(*terms))})"

@@ -74,8 +74,10 @@ class Program:
         self.tallied = (
             *self.shares[: len(slots.states)],
             *(Share("", pair) for pair in pairs),
-            *(share for share in self.shares if share.is_detail),
+            *(share for share in self.shares if share.is_detail or not share.states),
         )
+        # Among the tallies, the place of the population's size.
+        self.size_tally = next((i for i, x in enumerate(self.tallied) if not x.states), None)
         self.has_moments = any(name.is_moment for name in unknowns)
         self.digest = hashlib.sha256(
             repr((source, unknowns, timing, slots, flows)).encode()
@@ -140,6 +142,17 @@ class Program:
         counted = [share[1:] for share in self.shares]
         own = (x if x.is_detail else Share("", tuple(sorted(x.states))) for x in self.tallied)
         return np.array([*(counted.index(share[1:]) for share in own), -1])
+
+    def in_proportion(self, y: Any, tallies: Any) -> Any:
+        """A state or its change, with a large population's size in parts of itself.
+
+        A norm would else see nothing but the size.
+        """
+        if self.size_tally is None:
+            return y
+        xp, last = self.module.xp, y[-1]
+        is_size = np.arange(last.size).reshape(last.shape) >= last.size - self.groups
+        return (*y[:-1], last / xp.where(is_size, xp.maximum(tallies[self.size_tally], 1), 1))
 
     def gauges(self, y: Any, constants: Mapping[str, Any], t: Any) -> Gauges:
         return Gauges(*self.call("rates", y, constants, t)[1]())

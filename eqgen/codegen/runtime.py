@@ -59,6 +59,12 @@ def log_arrangements(n: Array, widths: Array) -> Array:
     return log_factorial[layer_sums(n, widths)].sum(1) - log_factorial[n].sum(1)
 
 
+def up_to_kmax(chances: list[float], degrees: Array) -> Array:
+    """The chance of each of these degrees. The largest has that of all higher ones too."""
+    kmax = degrees.max()
+    return np.bincount(np.minimum(range(len(chances)), kmax), chances, kmax + 1)[degrees]
+
+
 def at(x: Array, table: Array, axis: int = 0, step: int = 0) -> Array:
     """x at shifted neighbour counts, and 0 off the grid. `step` is the shift in place, if even."""
     if step:

@@ -15,7 +15,7 @@ from eqgen.codegen.clique_function import CliqueFunction
 from eqgen.codegen.constants import Constants
 from eqgen.codegen.function import Function
 from eqgen.codegen.graph_function import GraphFunction, shape_of
-from eqgen.codegen.stacks import Stacks, is_stacked, runs_of
+from eqgen.codegen.stacks import Stacks, is_stacked, runs_of, stack_of
 from eqgen.declare.functions import ROUNDING, size_of
 from eqgen.declare.symbols import Parameter
 from eqgen.errors import EqgenError, unknown
@@ -254,7 +254,8 @@ def _written_out(derivation: Derivation, constants: Constants) -> list[str]:
 def _stacked(derivation: Derivation, constants: Constants) -> list[str]:
     """The state is a stack for each shape of unknown. A function gives a stack for a tuple."""
     runs = runs_of(derivation.unknowns)
-    opening = "Y, P = y" if runs[1:] else "Y = xp.reshape(xp.asarray(y), shapes(c)[0])"
+    names = ", ".join(dict.fromkeys(map(stack_of, derivation.unknowns)))
+    opening = f"{names} = y" if runs[1:] else "Y = xp.reshape(xp.asarray(y), shapes(c)[0])"
 
     def reading(expressions: Sequence[sp.Expr], by_degree: bool) -> list[str]:
         stacks = Stacks(derivation, constants)

@@ -60,8 +60,12 @@ class Node:
     code: str = ""  # if it has no operands
 
 
+def stack_of(name: Name) -> str:
+    return "Z" if name.counted.what == "size" else "P" if name.axes == ("group",) else "Y"
+
+
 def can_stack(derivation: Derivation) -> bool:
-    shapes = {name.axes for name in derivation.unknowns} - {("group",)}
+    shapes = {name.axes for name in derivation.unknowns if stack_of(name) == "Y"}
     return len(shapes) == 1 and shapes <= _AXES.keys()
 
 
@@ -73,13 +77,14 @@ def is_stacked(derivation: Derivation) -> bool:
 def runs_of(unknowns: Sequence[Name]) -> list[tuple[str, slice]]:
     """Each stack of a state: the axis of its rows, and which unknowns they are."""
     runs, first = [], 0
-    for axes, run in itertools.groupby(name.axes for name in unknowns):
+    for (axes, _), run in itertools.groupby((name.axes, stack_of(name)) for name in unknowns):
         runs.append((_AXES[axes], slice(first, first := first + len([*run]))))
     return runs
 
 
 class Stacks:
-    """The body of one function of the stack `Y` of the unknowns, and `P` of those by group.
+    """The body of one function of the stack `Y` of the unknowns, `P` of those by group, and `Z`
+    of the population's size.
 
     What has two indices, or a sum of its own kind, is left to `Function`.
     """
@@ -91,7 +96,7 @@ class Stacks:
         self._heights = Counter[str]()
         self._lines: list[str] = []
         for name in derivation.unknowns:
-            stack = "P" if name.axes == ("group",) else "Y"
+            stack = stack_of(name)
             self._nodes[name] = node = Node(_UNKNOWN, (), _Kind(True, _AXES[name.axes]))
             row, self._heights[stack] = self._heights[stack], self._heights[stack] + 1
             self._rows[node], self._function.known[name] = (stack, row), f"{stack}[{row}]"

@@ -1,8 +1,10 @@
 """Events: the one form of a rule that the closures and the simulator read."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -61,7 +63,10 @@ def members(states: int) -> tuple[sp.Symbol, ...]:
 
 
 class Overall(sp.Symbol):
-    """Of a state, its share of all nodes. With a declared slot, its mean neighbours in that."""
+    """Of a state, its share of all nodes. With a declared slot, its mean neighbours in that.
+
+    With neither, it is `SIZE`.
+    """
 
     __slots__ = ()
 
@@ -70,6 +75,8 @@ class Overall(sp.Symbol):
         return tuple(map(int, self.name.split("_")[1:]))
 
     def described(self, slots: Slots) -> str:
+        if not self.states:
+            return "the population's size"
         state, *slot = self.states
         if not slot:
             return f"the share of {slots.states[state]}"
@@ -78,6 +85,21 @@ class Overall(sp.Symbol):
 
 def overall(*states: int) -> sp.Symbol:
     return Overall("_".join(["overall", *map(str, states)]), nonnegative=True)
+
+
+SIZE = overall()  # the living nodes, over those at the start
+OUTSIDE = -1  # in place of a state: where the newborn come from, and where the dead go
+
+
+class Links(NamedTuple):
+    """The edges of a newborn."""
+
+    chances: tuple[float, ...]  # of each number of them, from 0
+    parts: tuple[float, ...] = (1.0,)  # the chance that one is of each of the event's kinds
+
+    @property
+    def mean(self) -> float:
+        return math.fsum(number * chance for number, chance in enumerate(self.chances))
 
 
 def is_driven(expr: sp.Basic) -> bool:
@@ -91,7 +113,8 @@ class Event:
 
     It fires on each `me` node if `other` is None, and else on each ordered edge from a `me` node
     to an `other` node. All its effects happen at once, or with no target left none does. Its
-    expressions hold only parameters, what is `Local`, `overall` and `time`.
+    expressions hold only parameters, what is `Local`, `overall` and `time`. A birth fires on no
+    node: `me` is the newborn, which comes even if it finds no target.
     """
 
     name: str
@@ -109,6 +132,28 @@ class Event:
     kinds: tuple[int, ...] = (0,)
     edge_becomes: int | None = None
     within: bool = False  # whether it fires in each of the node's cliques of those kinds
+    by_degree: bool = False  # whether targets are drawn in proportion to their degree
+    dies: bool = False  # whether `me`, which it isolates, is then gone
+    links: Links | None = None  # if it is a birth
+
+    @property
+    def is_turnover(self) -> bool:
+        return self.dies or self.links is not None
+
+    @property
+    def flows(self) -> list[tuple[int, int]]:
+        """Its `changes`, and a birth or a death as one from or to `OUTSIDE`."""
+        if self.links:
+            return [(OUTSIDE, self.me)]
+        return [(self.me, OUTSIDE)] if self.dies else self.changes
+
+    @property
+    def new_edges(self) -> dict[int, float]:
+        """The mean number that it makes of each kind, if there are targets."""
+        if not self.links:
+            return {self.kinds[0]: 1} if self.targets else {}
+        parts = zip(self.kinds, self.links.parts, strict=False)
+        return {kind: self.links.mean * part for kind, part in parts if self.targets}
 
     @property
     def kind_after(self) -> int:
@@ -134,11 +179,11 @@ class Event:
 
     @property
     def changes_edges(self) -> bool:
-        return self.drops_edge or self.isolates or bool(self.targets)
+        return self.drops_edge or self.isolates or bool(self.targets or self.links)
 
     @property
     def keeps_edge_count(self) -> bool:
-        return self.drops_edge == bool(self.targets) and not self.isolates
+        return self.drops_edge == bool(self.targets) and not (self.isolates or self.links)
 
     @property
     def alters_other(self) -> bool:

@@ -8,21 +8,25 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from eqgen.checks import check_whole, is_traced
 from eqgen.declare.events import (
     EDGE_WEIGHT,
     MY_GROUP,
     OTHER_GROUP,
+    SIZE,
     Event,
+    Links,
     counts,
     members,
     overall,
     strengths,
 )
-from eqgen.declare.rules import Connect, Contact, Copy, Rule, Within
+from eqgen.declare.rules import Birth, Connect, Contact, Copy, Die, Rule, Within
 from eqgen.declare.symbols import ByGroup, Parameter, Ratio, Reading, time
 from eqgen.declare.tables import Column, Schedule
 from eqgen.declare.wide import is_surely_negative, is_surely_nonnegative, uncompared
 from eqgen.errors import EqgenError, unknown
+from eqgen.networks.degrees import Degrees, Network, Poisson, PowerLaw, Regular
 from eqgen.slots import Slots
 
 PayoffMatrix = tuple[tuple[sp.Expr, ...], ...]
@@ -113,10 +117,8 @@ class Lowering:
         ends = {e: self._position(getattr(rule, e)) for e in ("me", "other") if hasattr(rule, e)}
         becomes = self._new_state("becomes", ends["me"])
         other_becomes = self._new_state("other_becomes", ends.get("other"))
-        isolates = getattr(rule, "isolates", False)
-        if isolates not in (True, False):
-            raise EqgenError(f"In {self.name}, isolates must be True or False, not {isolates!r}.")
-        kinds, new_kind = self._kinds_acted_on(), getattr(rule, "edge_becomes", None)
+        links, dies = self._links(rule) if isinstance(rule, Birth) else None, isinstance(rule, Die)
+        kinds, new_kind = self._kinds_acted_on(links), getattr(rule, "edge_becomes", None)
         new_kind = None if new_kind is None else self._kinds((new_kind,))[0]
         if new_kind is not None and (becomes, other_becomes) == (None, None):
             kinds = tuple(kind for kind in kinds if kind != new_kind)
@@ -128,18 +130,38 @@ class Lowering:
             becomes,
             other_becomes,
             rule.drops_edge,
-            self._targets(),
-            bool(isolates),
+            self._targets() * (not links or links.mean > 0),
+            self._flag("isolates") or dies,
             self._weights(rule, ends["me"]) if isinstance(rule, Copy) else (),
             kinds,
             None if kinds == (new_kind,) else new_kind,
             isinstance(rule, Within),
+            self._flag("by_degree") and (not links or links.mean > 0),
+            dies,
+            links,
         )
         if not kinds:
             raise EqgenError(f"In {self.name}, the edge becomes what it is. Give another kind.")
         if not (event.changes or event.alters_edges or event.weights):
             raise self._does_nothing()
         return event
+
+    def _flag(self, name: str) -> bool:
+        if (value := getattr(self.rule, name, False)) not in (True, False):
+            raise EqgenError(f"In {self.name}, {name} must be True or False, not {value!r}.")
+        return bool(value)
+
+    def _links(self, rule: Birth) -> Links:
+        given = rule.links
+        if not isinstance(given, Network | sp.Basic | Mapping | list):
+            given = Regular(check_whole(f"In {self.name}, links", given))
+        is_plain = isinstance(given, Poisson | Regular | PowerLaw | Degrees)
+        if not is_plain or is_traced(given.mean_degree):
+            raise EqgenError(
+                f"In {self.name}, links must be a whole number, or a fixed distribution: Poisson, "
+                "Regular, PowerLaw or Degrees. To vary it, mix two rules by their rates."
+            )
+        return Links(tuple(given.distribution().tolist()))
 
     def _does_nothing(self) -> EqgenError:
         if any(getattr(self.rule, new, None) is not None for new in ("becomes", "other_becomes")):
@@ -170,9 +192,9 @@ class Lowering:
                 raise unknown("kind of edge", name, known, self.name)
         return tuple(sorted({*map(known.index, names or known)}))
 
-    def _kinds_acted_on(self) -> tuple[int, ...]:
+    def _kinds_acted_on(self, links: Links | None) -> tuple[int, ...]:
         kinds = self._kinds(getattr(self.rule, "on", None))
-        if isinstance(self.rule, Connect) and len(kinds) > 1:
+        if (isinstance(self.rule, Connect) or links and links.mean) and len(kinds) > 1:
             raise EqgenError(
                 f"{self.name} must say of which kind its new edge is. Give on= one of "
                 f"{', '.join(self.slots.kinds)}."
@@ -274,9 +296,16 @@ class Lowering:
         if reading.end == "population":
             if reading.quantity == "share":
                 return overall(*named)
+            if reading.quantity == "size":
+                return SIZE if slots.has_turnover else sp.S.One
             state = named.pop(0)
             each = tuple(overall(state, slot) for slot in range(len(slots)))
         else:
+            if isinstance(self.rule, Birth):
+                raise EqgenError(
+                    f"{what} reads {reading}, but no node acts in a birth. Read `population`: the "
+                    "S nodes, for example, number population.size * population.share('S')."
+                )
             self._check_end(reading.end, reading, what, ends)
             if reading.end == "edge":
                 return EDGE_WEIGHT
@@ -300,6 +329,11 @@ class Lowering:
 def check_cliques_last(events: Sequence[Event]) -> None:
     """Once one of its edges has gone, a clique is none."""
     for reading, changing in product((event for event in events if event.within), events):
+        if changing.is_turnover:
+            raise EqgenError(
+                f"{reading.name} reads cliques, which no node can join or leave as in "
+                f"{changing.name}. Let the dead be a state, or use Contact in place of Within."
+            )
         kinds = {*changing.kinds, changing.edge_becomes}
         if changing.isolates or changing.alters_edges and kinds & {*reading.kinds}:
             raise EqgenError(

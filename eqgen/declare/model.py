@@ -21,7 +21,7 @@ from eqgen.declare.lowering import (
 )
 from eqgen.declare.outputs import lowered_outputs
 from eqgen.declare.process import Process
-from eqgen.declare.rules import Copy, Rate, Rule
+from eqgen.declare.rules import Birth, Copy, Die, Rate, Rule
 from eqgen.declare.structure import Arrow, declared_slots
 from eqgen.declare.symbols import Parameter, Reading, me
 from eqgen.errors import EqgenError, unknown
@@ -38,8 +38,8 @@ class Model:
     Arguments:
         name: What messages and equations call it.
         states: A list of names. Their order is that of every result.
-        rules: A list of `Flip`, `Contact`, `Rewire`, `Cut`, `Connect`, `Copy` and `Within`, which
-            messages number from 1.
+        rules: A list of `Flip`, `Contact`, `Rewire`, `Cut`, `Connect`, `Copy`, `Within`, `Birth`
+            and `Die`, which messages number from 1.
         payoff: `payoff[a][b]` is what an `a` node earns from each `b` neighbour.
         start: The usual start, taken wherever none is given.
         description: What the model is, in a line.
@@ -75,7 +75,10 @@ class Model:
         payoff = None if self.payoff is None else _payoff_matrix(self.payoff, states)
         edges = [*self.edges] if isinstance(self.edges, Iterator) else self.edges
         groups = _groups_named(rules) if self.groups is None else self.groups
-        slots = declared_slots(states, edges, groups)
+        has_turnover = any(isinstance(rule, Birth | Die) for rule in rules)
+        slots = replace(declared_slots(states, edges, groups), has_turnover=has_turnover)
+        if has_turnover and "size" in states:
+            raise EqgenError("With births or deaths, results report a 'size'. Rename that state.")
         events = tuple(
             Lowering(rule, f"rule {number}, {rule.name}", slots, payoff).event()
             for number, rule in enumerate(rules, 1)
@@ -171,8 +174,8 @@ class Model:
 
     @property
     def shares(self) -> tuple[str, ...]:
-        """The names in a result: states, edge types, those by kind and group, and outputs."""
-        return (*share_names(self._process.slots), *self.outputs)
+        """The names in a result: states, edge types, sizes, those by kind and group, outputs."""
+        return (*share_names(self._process.slots), *self._process.derived_names)
 
     @property
     def is_adaptive(self) -> bool:
@@ -193,6 +196,8 @@ class Model:
             lines.append(f"  payoff of {state}: " + ", ".join(f"{row[s]} from {s}" for s in row))
         for rule in self.rules:
             lines.append(f"  {rule.name} at rate {rule.rate}")
+            if isinstance(rule, Birth):
+                lines[-1] += f", with links {rule.links}"
             if isinstance(rule, Copy):
                 lines[-1] += f", with weight {rule.weight} and own weight {rule.own_weight}"
         lines += [f"  output {name}: {expr}" for name, expr in self.outputs.items()]
@@ -312,7 +317,8 @@ def _checked_rules(rules: Any) -> tuple[Rule, ...]:
     for rule in rules:
         if not isinstance(rule, Rule):
             raise EqgenError(
-                f"{rule!r} is not a rule. Use Flip, Contact, Rewire, Cut, Connect, Copy or Within."
+                f"{rule!r} is not a rule. Use Flip, Contact, Rewire, Cut, Connect, Copy, Within, "
+                "Birth or Die."
             )
     if not rules:
         raise EqgenError("A model needs at least one rule.")

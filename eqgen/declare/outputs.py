@@ -10,7 +10,7 @@ from eqgen.declare.events import Overall
 from eqgen.declare.lowering import PayoffMatrix, expression, of_population
 from eqgen.declare.symbols import Parameter, Ratio, Reading, time
 from eqgen.errors import EqgenError
-from eqgen.shares import holding, reported
+from eqgen.shares import group_sizes, holding, reported, share_names
 from eqgen.slots import Slots
 
 _A, _B = sp.symbols("a b")
@@ -23,8 +23,9 @@ def lowered_outputs(outputs: Any, slots: Slots, payoff: PayoffMatrix | None) -> 
     for name, value in outputs.items():
         if not isinstance(name, str) or not name.strip() or not name.isprintable() or "-" in name:
             raise EqgenError(f"An output's name must be printable text without '-', not {name!r}.")
-        if name in (share.name for share in reported(slots)):
-            raise EqgenError(f"Output {name!r} has the name of a state. Give it another.")
+        if name in (*share_names(slots), *group_sizes(slots)):
+            what = "a state" if name in slots.states else "a share"
+            raise EqgenError(f"Output {name!r} has the name of {what}. Give it another.")
         expr = expression(value, what := f"Output {name!r}")
         for reading in expr.atoms(Reading):
             if reading.end != "population":
@@ -37,6 +38,28 @@ def lowered_outputs(outputs: Any, slots: Slots, payoff: PayoffMatrix | None) -> 
             )
         check_evaluable(lowered[name], what)
     return lowered
+
+
+def as_reported(
+    outputs: Mapping[str, sp.Expr],
+    slots: Slots,
+    values: Mapping[str, Any],
+    shares: Mapping[str, Any],
+    edge_unit: Any,
+    mean_degree: Any = None,
+) -> dict[str, Any]:
+    """All that a result reports, from each share per living node, in the start's units."""
+    more = output_values(outputs, slots, values, shares, edge_unit, mean_degree)
+    if not slots.has_turnover:
+        return {**shares, **more}
+    found, every = dict(shares), [x for x in reported(slots) if x.name in shares]
+    found |= {x.name: shares[x.name] * shares["size"] for x in every if x.is_edge}
+    for group, name in enumerate(group_sizes(slots)):
+        own = {x.name: shares[x.name] for x in every if x.group == group}
+        living = sum(own.values())
+        found |= {x: share / (living + (living == 0)) for x, share in own.items()}
+        found[name] = living * shares["size"]
+    return found | more
 
 
 def output_values(
@@ -57,6 +80,8 @@ def output_values(
         if isinstance(symbol, Parameter):
             return values[symbol.name]
         assert isinstance(symbol, Overall)
+        if not symbol.states:
+            return share("size")
         own, *slot = symbol.states
         if not slot:
             return share(states[own])

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from eqgen.checks import Scalar, concrete, is_float32
-from eqgen.declare.events import EDGE_WEIGHT, Event, Strength
+from eqgen.declare.events import EDGE_WEIGHT, OUTSIDE, Event, Strength
 from eqgen.declare.functions import symbols_in_ties
 from eqgen.declare.schedules import check_entries
 from eqgen.declare.splitting import Split, split, split_events
@@ -19,7 +19,7 @@ from eqgen.declare.tables import Schedule
 from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.degrees import Network
 from eqgen.networks.matching import Wanted
-from eqgen.shares import reported
+from eqgen.shares import group_sizes, reported
 from eqgen.slots import Slots
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Process:
 
     @cached_property
     def split_events(self) -> tuple[tuple[int, Event], ...]:
-        return tuple(split_events(self.events, self.slots, self.split))
+        return tuple(split_events(self.events, self.slots, self.split, self.sizes))
 
     @cached_property
     def reads_weights(self) -> bool:
@@ -61,7 +61,7 @@ class Process:
 
     @property
     def wanted(self) -> Wanted:
-        return Wanted(self.name, self.slots, self.reads_weights)
+        return Wanted(self.name, replace(self.slots, has_turnover=False), self.reads_weights)
 
     @property
     def has_structure(self) -> bool:
@@ -90,24 +90,44 @@ class Process:
     def reads_cliques(self) -> bool:
         return any(event.within for event in self.events)
 
+    @property
+    def links_by_degree(self) -> bool:
+        return any(event.by_degree for event in self.events)
+
+    @property
+    def derived_names(self) -> tuple[str, ...]:
+        """Of what results report beside the shares, and compute from them."""
+        return (*group_sizes(self.slots), *self.outputs)
+
+    def check_no_turnover(self, asked: str, cure: str, nor_by_degree: bool = True) -> None:
+        for event in self.events:
+            if event.is_turnover or event.by_degree and nor_by_degree:
+                what = "births or deaths" if event.is_turnover else "links by degree"
+                raise EqgenError(f"{asked} takes no {what}, as in {event.name}. {cure}")
+
     @cached_property
     def changes(self) -> set[tuple[int, int]]:
         """Each change of state that can happen, as the old state and the new."""
         return {change for event in self.events for change in event.changes}
 
+    @cached_property
+    def flows(self) -> list[tuple[int, int]]:
+        """Those and the births and deaths, in order."""
+        return sorted({flow for event in self.events for flow in event.flows})
+
     def change(self, old: Any, new: Any) -> tuple[int, int]:
-        """A user's flow, which some rule must make."""
+        """A user's flow, which some rule must make. None is the outside."""
+        names = dict[int, Any](enumerate(self.states)) | {OUTSIDE: None}
         for state in (old, new):
-            if state not in self.states:
+            if state is not None and state not in self.states:
                 raise unknown("state", state, self.states, self.name)
-        if (change := (self.states.index(old), self.states.index(new))) not in self.changes:
-            made = ", ".join(
-                f"{self.states[a]} to {self.states[b]}" for a, b in sorted(self.changes)
-            )
-            raise EqgenError(
-                f"No rule of {self.name} changes {old} to {new}. Its flows are: {made or 'none'}."
-            )
-        return change
+        for a, b in self.flows:
+            if (names[a], names[b]) == (old, new):
+                return a, b
+        made = ", ".join(f"{names[a]} to {names[b]}" for a, b in self.flows)
+        raise EqgenError(
+            f"No rule of {self.name} changes {old} to {new}. Its flows are: {made or 'none'}."
+        )
 
     def flow_weights(self, old: Any, new: Any) -> np.ndarray:
         """What makes a user's flow of those that a solve counts, by change and then by group.
@@ -117,32 +137,33 @@ class Process:
         sizes, named = np.array([*self.sizes.values()] or [1.0]), reported(self.slots)
         in_groups = {share.name: share for share in named if share.group is not None}
         by_group = np.ones(len(sizes))
-        if (one := in_groups.get(str(old))) and (other := in_groups.get(str(new))):
-            if one.group != other.group:
+        if ends := [in_groups.get(str(end)) for end in (old, new) if end is not None]:
+            if len(groups := {end and end.group for end in ends}) > 1 and None not in groups:
                 raise EqgenError(f"No node passes from {old} to {new}: it never leaves its group.")
-            old, new = (self.states[share.states[0]] for share in (one, other))
-            by_group = (np.arange(len(sizes)) == one.group) / np.where(sizes > 0, sizes, 1)
+            if None not in groups:
+                old, new = (x and self.states[in_groups[str(x)].states[0]] for x in (old, new))
+                by_group = (np.arange(len(sizes)) == groups.pop()) / np.where(sizes > 0, sizes, 1)
         change = self.change(old, new)
-        return np.kron([each == change for each in sorted(self.changes)], by_group)
+        return np.kron([each == change for each in self.flows], by_group)
 
     @cached_property
     def graph_of_changes(self) -> "nx.DiGraph":
         import networkx as nx  # which a plain solve need not wait for
 
         graph = nx.empty_graph(len(self.states), nx.DiGraph)
-        graph.add_edges_from(sorted(self.changes))
+        graph.add_edges_from(self.flows)
         return graph
 
     @cached_property
     def families(self) -> list[frozenset[int]]:
-        """The sets of states between which no node ever passes."""
+        """The sets of states between which no node ever passes. One may hold `OUTSIDE`."""
         import networkx as nx
 
         return [*map(frozenset, nx.weakly_connected_components(self.graph_of_changes))]
 
     def reachable(self, first: Iterable[int]) -> frozenset[int]:
-        """These states, and all that their nodes can come to."""
-        states = frozenset(first)
+        """These states, those of the newborn, and all that their nodes can come to."""
+        states = frozenset(first) | {new for old, new in self.flows if old == OUTSIDE}
         while more := {new for old, new in self.changes if old in states} - states:
             states |= more
         return states

@@ -8,6 +8,7 @@ import sympy as sp
 
 from eqgen.declare.symbols import Kinds, as_names
 from eqgen.declare.wide import uncompared
+from eqgen.networks.degrees import Network
 
 Rate: TypeAlias = sp.Expr | float
 Targets = str | Iterable[str] | None
@@ -44,8 +45,7 @@ class Rule:
                 parts.append(f"{effect}={state}")
         if to := getattr(self, "to", None):
             parts.append(f"to={'|'.join(sorted(map(str, to)))}")
-        if getattr(self, "isolates", False):
-            parts.append("isolates")
+        parts += [flag for flag in ("isolates", "by_degree") if getattr(self, flag, False)]
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -106,6 +106,7 @@ class Rewire(EdgeRule):
         me, other, rate, becomes, other_becomes, on: As in `Contact`.
         to: The state, or list of states, that the new neighbour may have; any if left out. With no
             such node left, nothing happens.
+        by_degree: Whether to draw it in proportion to its degree, in place of uniformly.
     """
 
     drops_edge = True
@@ -113,6 +114,7 @@ class Rewire(EdgeRule):
 
     _: KW_ONLY
     to: Targets = None
+    by_degree: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,7 @@ class Connect(Rule):
 
     Arguments:
         me, rate, becomes: As in `Flip`.
-        to: As in `Rewire`.
+        to, by_degree: As in `Rewire`.
         on: The new edge's kind, if the model has several. Its weight is drawn from those that the
             kind has at the start.
     """
@@ -142,6 +144,39 @@ class Connect(Rule):
     _: KW_ONLY
     to: Targets = None
     becomes: str | None = None
+    on: Kinds = None
+    by_degree: bool = False
+
+
+@dataclass(frozen=True)
+class Die(Rule):
+    """Each `me` node leaves the population, with all its edges.
+
+    Arguments:
+        me, rate: As in `Flip`.
+    """
+
+
+@dataclass(frozen=True)
+class Birth(Rule):
+    """A node joins the population, and links to some of the living.
+
+    Arguments:
+        me: The newborn's state.
+        rate: Births per node of the start and time. For b births per living node, give
+            `b * population.size`. With groups it is per node of each group's start, and
+            `me.by_group` reads the newborn's group.
+        links: The number of its edges, or a distribution of that such as `Poisson(3)`.
+        to, by_degree: As in `Rewire`. With too few such nodes, it links to those that there are.
+        on: As in `Connect`.
+    """
+
+    makes_edge = True
+
+    _: KW_ONLY
+    links: int | Network
+    to: Targets = None
+    by_degree: bool = False
     on: Kinds = None
 
 

@@ -1,6 +1,6 @@
 """Slots and events as the equations have them: each kind of edge is split by weight."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 
 from eqgen.declare.evaluating import evaluated
-from eqgen.declare.events import EDGE_WEIGHT, Event, counts, strengths
+from eqgen.declare.events import EDGE_WEIGHT, MY_GROUP, Event, counts, strengths
 from eqgen.declare.functions import evaluable
+from eqgen.declare.symbols import ByGroup
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
 from eqgen.networks.layers import Layers
@@ -154,27 +155,31 @@ def _is_poisson(network: Graph | Layers, kinds: list[int]) -> bool:
 
 
 def split_events(
-    events: Sequence[Event], declared: Slots, by: Split
+    events: Sequence[Event], declared: Slots, by: Split, sizes: Mapping[str, float] | None = None
 ) -> Iterator[tuple[int, Event]]:
-    """Each with its rule's number. Only one that copies is left with several kinds."""
+    """Each with its rule's number. Only a birth, or one that copies, keeps several kinds."""
     slots, readings = by.slots, dict[sp.Expr, sp.Expr]()
     for end, slot in product(("me", "other"), range(len(declared))):
         parts = [c for c in range(len(slots)) if slots.declared_slot(c) == slot]
-        n = [(counts(end, len(slots))[c], _exact(slots.weights[slots.kind(c)])) for c in parts]
+        n = [(counts(end, len(slots))[c], exact(slots.weights[slots.kind(c)])) for c in parts]
         readings[counts(end, len(declared))[slot]] = sp.Add(*(count for count, _ in n))
         readings[strengths(end, len(declared))[slot]] = sp.Add(*(w * count for count, w in n))
     readings = {old: new for old, new in readings.items() if old != new}
     for number, event in enumerate(events, 1):
         event = event.mapped(lambda expr: expr.xreplace(readings))
-        if event.other is None and not event.targets:
+        if event.links:
+            part_of_all = ByGroup(MY_GROUP, *map(exact, sizes.values())) if sizes else 1
+            links = event.links._replace(parts=tuple(by.chances(event.kinds[0]).tolist()))
+            event = replace(event, rate=event.rate * part_of_all, links=links)
+        if event.other is None and (event.links or not event.targets):
             kinds = tuple(part for kind in event.kinds for part in by.parts(kind))
             yield number, replace(event, kinds=kinds)
             continue
         for kind in event.kinds:
             for place, part in enumerate(by.parts(kind)):
-                rate = event.rate.xreplace({EDGE_WEIGHT: _exact(slots.weights[part])})
+                rate = event.rate.xreplace({EDGE_WEIGHT: exact(slots.weights[part])})
                 if event.other is None:  # a new edge draws its weight
-                    rate *= _exact(by.chances(kind)[place])
+                    rate *= exact(by.chances(kind)[place])
                 turns = event.edge_becomes not in (None, kind)
                 new = by.parts(event.edge_becomes or 0)[place] if turns else None
                 yield number, replace(event, rate=rate, kinds=(part,), edge_becomes=new)
@@ -183,12 +188,12 @@ def split_events(
 def weights_by_slot(event: Event, slots: Slots) -> list[sp.Expr]:
     """Of a split event that copies: the weight of a neighbour in each slot."""
     return [
-        event.weights[slots.state(c)].xreplace({EDGE_WEIGHT: _exact(slots.weights[slots.kind(c)])})
+        event.weights[slots.state(c)].xreplace({EDGE_WEIGHT: exact(slots.weights[slots.kind(c)])})
         if slots.kind(c) in event.kinds
         else sp.S.Zero
         for c in range(len(slots))
     ]
 
 
-def _exact(number: float) -> sp.Expr:
+def exact(number: float) -> sp.Expr:
     return sp.Integer(int(number)) if number % 1 == 0 else sp.Float(number)

@@ -269,8 +269,13 @@ clique = Clique()
 class Population:
     """All nodes, as a rate sees them. A mean over a state that no node has is 0."""
 
+    @property
+    def size(self) -> sp.Expr:
+        """The number of living nodes, over that at the start."""
+        return Reading("population", "size")
+
     def share(self, state: str) -> sp.Expr:
-        """The share of all nodes that are in a state.
+        """The share of all living nodes that are in a state.
 
         Arguments:
             state: The state's name.
@@ -296,7 +301,9 @@ class Population:
         return Reading("population", "payoff", (state,))
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(str(unknown("reading", name, ["share", "neighbors", "payoff"])))
+        raise AttributeError(
+            str(unknown("reading", name, ["share", "neighbors", "payoff", "size"]))
+        )
 
 
 population = Population()

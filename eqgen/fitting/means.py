@@ -11,7 +11,7 @@ from eqgen.errors import EqgenError
 from eqgen.fitting.series import Series
 from eqgen.networks.start import Start
 from eqgen.precision import EMPTY, EPSILON
-from eqgen.shares import Share
+from eqgen.shares import Share, group_sizes
 from eqgen.solving.reading import flows_at, read_derivative
 from eqgen.solving.result import Result
 from eqgen.solving.run import run_with_derivatives
@@ -66,13 +66,15 @@ class Means:
             raise EqgenError(" ".join(result.problems.values()))
         paths = [(result.trajectory, solution.values)]
         for direction, change in zip(directions, solution.derivatives, strict=True):
-            paths.append(
-                (read_derivative(result, change, solution.facts, direction, self.times), change)
-            )
+            paths.append((read_derivative(result, solution, change, direction, self.times), change))
 
         def per_node(series: Series, shares: Any, of: Any) -> np.ndarray:
             if not series.is_flow:
-                return shares[series.counted[0]]
+                own = shares[series.counted[0]]
+                if not (living := self._living(series)):
+                    return own
+                size, share = (result.trajectory[x] for x in (living, series.counted[0]))
+                return own * size + (0 if of is solution.values else share * shares[living])
             weights = probe.closed.process.flow_weights(*series.counted)
             return flows_at(np, of, solution.facts, self.times) @ weights
 
@@ -99,6 +101,7 @@ class Means:
         for series in self.series:
             counted = series.counted
             path = result.flow(*counted) if series.is_flow else result.trajectory[counted[0]]
+            path = path * result.trajectory[living] if (living := self._living(series)) else path
             whole = self._in_rows(series, self._size(series, result) * path)
             found.append(self._fraction(series, values) * _with_floor(series, xp.maximum(whole, 0)))
         return found
@@ -112,8 +115,18 @@ class Means:
         """None for an output."""
         return next((x for x in self.probe.closed.shares if x.name == series.counted[0]), None)
 
+    def _living(self, series: Series) -> str | None:
+        """With births or deaths, the size of which a state's share is a part."""
+        slots, share = self.probe.closed.process.slots, self._share(series)
+        if series.is_flow or not (slots.has_turnover and share and len(share.states) == 1):
+            return None
+        return "size" if share.group is None else group_sizes(slots)[share.group]
+
     def _size(self, series: Series, result: Result) -> Scalar:
         closed, share = self.probe.closed, self._share(series)
+        sizes = zip(group_sizes(closed.process.slots), closed.process.sizes.values(), strict=False)
+        if part := dict(sizes).get(series.counted[0]):
+            return self.nodes * part
         return self.nodes * (
             closed.units(result.edge_unit)[closed.shares.index(share)] if share else 1
         )

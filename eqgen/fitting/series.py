@@ -20,7 +20,7 @@ class Series:
     """Only the rows that have a value."""
 
     column: str
-    counted: tuple[str, ...]  # a share, or the two states of a flow
+    counted: tuple[Any, ...]  # a share, or the two ends of a flow
     fraction: str | float  # that is reported: a number, or the name of one
     times: np.ndarray
     starts: np.ndarray
@@ -54,7 +54,7 @@ def read_series(
 
 def _meaning(
     system: System, column: str, given: Any, numbers_given: set[str]
-) -> tuple[tuple[str, ...], str | float]:
+) -> tuple[tuple[Any, ...], str | float]:
     entries = given if isinstance(given, tuple | list) else [given]
     parts: list[Any] = [getattr(x, "name", x) for x in entries]
     is_fraction = isinstance(parts[-1:] and parts[-1], numbers.Real) or len(parts) == 3

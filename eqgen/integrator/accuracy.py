@@ -57,14 +57,16 @@ def _allowed_in_tallies(step: Step, peaks: Array, error_constant: Array | float)
     if program.has_edges:
         # For a steady state, it is enough to weigh edges against the nodes at their rarer end.
         first, last, is_edge = np.transpose(
-            [(*(x.states * 2)[:2], x.is_edge) for x in program.tallied]
+            [(*(*x.states * 2, 0, 0)[:2], x.is_edge) for x in program.tallied]
         )
         scale += jnp.minimum(sizes[first], sizes[last]) * is_edge * ~limits.is_timed
 
     # Errors add up on the way from a seed, or down to one. So the further a tally is below 1,
     # the smaller its part of rtol, and the sum grows only as the logarithm of the e-foldings.
     adds_up = limits.is_timed | (sizes > value)
-    per_e_folding = limits.rtol / jnp.where(adds_up, 3 - 3 * jnp.minimum(jnp.log(scale), 0), 1)
+    is_size = np.arange(len(sizes)) == program.size_tally  # which can get as far above 1
+    e_foldings = jnp.where(is_size, abs(jnp.log(scale)), -jnp.minimum(jnp.log(scale), 0))
+    per_e_folding = limits.rtol / jnp.where(adds_up, 3 + 3 * e_foldings, 1)
     # A step of z e-foldings has the estimate z⁴ / 24.
     tolerance = (per_e_folding / error_constant) ** (4 / 5) / 24
 
@@ -83,7 +85,8 @@ def _ratio_of_the_whole(
     So a saddle is passed accurately, and the solver's noise dies away with the motion.
     """
     limits, moves = step.setting.limits, jax.tree.map(jnp.subtract, step.after.y, step.before.y)
-    error, moved, size = norms([*errors, *moves, *step.after.y]).reshape(3, -1)
+    every, weighed = [*errors, *moves, *step.after.y], step.setting.program.in_proportion
+    error, moved, size = norms([weighed(y, step.after.sizes) for y in every]).reshape(3, -1)
     is_state = np.arange(len(error)) == 0
     tolerance = jnp.where(is_state, limits.state_tolerance, limits.derivative_tolerance)
     allowed = tolerance * jnp.sqrt(moved * jnp.where(is_state, 1, jnp.maximum(size, 1)))

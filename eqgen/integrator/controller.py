@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from eqgen.integrator.accuracy import error_ratio, longest_while_filling, step_factor
 from eqgen.integrator.clock import Clock
 from eqgen.integrator.flows import apart_from_flows
-from eqgen.integrator.problem import FAILED, STEADY, UNSETTLED, Array, Checkpoint
+from eqgen.integrator.problem import FAILED, STEADY, UNSETTLED, Array, Checkpoint, status_of_size
 from eqgen.integrator.settling import derivatives_are_near, is_steady
 from eqgen.integrator.step import Point, Setting, Step
 from eqgen.integrator.switching import Switching
@@ -58,7 +58,13 @@ def decide(step: Step, plan: Plan) -> tuple[jax.Array, Plan]:
     failed = ~keep & _is_shortest(step) | ~jnp.isfinite(step.before.tallies[0].sum())
     # Such a derivative is that of a seed of nothing which grows. It has no limit.
     diverged = may_end & jnp.any(abs(step.after.tallies[1:, 0]) > 1 / ROUNDING)
-    stops = steady | failed | diverged | (peaks[-1] > limits.most_at_kmax)
+    status = jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED))
+    if (place := step.setting.program.size_tally) is not None:
+        # A rate that reads the time may yet bring it back.
+        is_last = may_end if step.setting.program.timing.whole_breakpoints else keep
+        of_size = status_of_size(step.after.tallies[0, 0, place], jnp.isinf(limits.until))
+        status = jnp.where(is_last & (status == UNSETTLED), of_size, status)
+    stops = (status != UNSETTLED) | diverged | (peaks[-1] > limits.most_at_kmax)
     return keep, Plan(
         end=end,
         wanted=length,
@@ -67,7 +73,7 @@ def decide(step: Step, plan: Plan) -> tuple[jax.Array, Plan]:
         may_grow=keep,
         attempts_left=jnp.where(stops, 0, plan.attempts_left - 1),
         state_is_steady=jnp.where(keep, state_is_steady, plan.state_is_steady),
-        status=jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED)),
+        status=status,
     )
 
 

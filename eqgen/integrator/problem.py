@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from eqgen.closures.notation import Name
-from eqgen.precision import EPSILON
+from eqgen.precision import EPSILON, SEED
 
-STATUSES = ("unsettled", "steady", "until", "failed")
-UNSETTLED, STEADY, UNTIL, FAILED = range(len(STATUSES))
+STATUSES = ("unsettled", "steady", "until", "failed", "extinct", "unbounded")
+UNSETTLED, STEADY, UNTIL, FAILED, EXTINCT, UNBOUNDED = range(len(STATUSES))
 _NEXT_TO_NONE = 1e-3  # of the nodes
 
 Array = jax.Array | np.ndarray
@@ -24,6 +25,12 @@ Directions = tuple[tuple[Array | None, ...], ...]
 def is_frozen(activity: Array, time: Array) -> Array:
     """Whether nodes no longer change state: at this rate, next to none would have so far."""
     return activity * time <= _NEXT_TO_NONE
+
+
+def status_of_size(size: Array, has_no_end: Array) -> jax.Array:
+    """Past 1 / EPSILON times its start, a population has forgotten that it had one."""
+    is_unbounded = has_no_end & (size > 1 / EPSILON)
+    return jnp.where(size < SEED, EXTINCT, jnp.where(is_unbounded, UNBOUNDED, UNSETTLED))
 
 
 class Limits(NamedTuple):

@@ -76,7 +76,11 @@ def _is_balanced(
         return jnp.where((slope < 0) & (y > 0) & (loss > 0), slope / loss, 0)
 
     turnover = jax.tree.map(jnp.multiply, lasting, losses)
-    speed, gross, drain = norms([slope, turnover, jax.tree.map(draining, lasting, slope, losses)])
+    drains, weighed = (
+        jax.tree.map(draining, lasting, slope, losses),
+        step.setting.program.in_proportion,
+    )
+    speed, gross, drain = norms([weighed(y, step.after.sizes) for y in (slope, turnover, drains)])
     # Two rare events in quick succession are a process too, and a slower one still.
     twice = weakest**2 / step.after.fastest_rate
     is_balanced = speed <= rtol * jnp.minimum(rtol * weakest, twice)

@@ -1,6 +1,7 @@
 """Random networks of cliques, such as households."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -90,11 +91,13 @@ def _shares_by_size(given: Any) -> tuple[tuple[int, float], ...]:
         )
     amounts = {
         check_whole("The size of a clique", size, low=1): check_amount(
-            f"How common the size {size} is", amount
+            f"The weight of size {size}", amount
         )
         for size, amount in (given.items() if hasattr(given, "items") else [(given, 1)])
     }
-    if not (total := sum(amounts.values())):
+    if not (total := sum(amounts.values())) < math.inf:
+        raise EqgenError("The weights of the sizes are too large to add up. Scale them down.")
+    if not total:
         raise EqgenError("There are no cliques. Give some size a share above 0.")
     shares = tuple((size, amount / total) for size, amount in sorted(amounts.items()) if amount)
     if shares[-1][0] > _LARGEST:

@@ -1,6 +1,6 @@
 """A network as its source lists it, and the simple graph that is left of that."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -55,6 +55,8 @@ class Ties:
             mutual=np.full(len(weights), not graph.is_directed()),
         )
         cliques = graph.graph.get("cliques")
+        if isinstance(cliques, Iterator):  # which only one start could read
+            cliques = graph.graph["cliques"] = [*cliques]
         return ties._with_cliques(cliques) if isinstance(cliques, Collection) else ties
 
     def _with_cliques(self, given: Collection[Any]) -> "Ties":
@@ -69,7 +71,8 @@ class Ties:
         position = {node: i for i, node in enumerate(dict.fromkeys([*self.nodes, *named]))}
         cliques = [[position[x] for x in dict.fromkeys(each) if x in position] for each in given]
         if not len(members := table_of([*filter(None, cliques)])):
-            return self
+            note = "None of its cliques' members is a node. Rename them too, as the nodes were."
+            return replace(self, notes=[*self.notes, note]) if any(map(len, given)) else self
         if not len(self.ends):
             attributes = [*self.attributes, *[dict[str, Any]()] * (len(position) - len(self.nodes))]
             return replace(Ties.from_cliques([*position], members), attributes=attributes)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # By status. Not "edges" or "misfit": a closure that has either has it nearly everywhere.
 _MARKS = {
     "unsettled": ("x", "did not settle"),
+    "unbounded": ("1", "grows without bound"),
     "failed": ("+", "failed"),
     "kmax": ("2", "outgrew kmax"),
 }

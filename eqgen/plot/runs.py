@@ -31,7 +31,7 @@ def trajectories(
 
     Arguments:
         result: What `solve`, `simulate` or `spread` returned.
-        shares: A name or a list; by default the states and the outputs.
+        shares: A name or a list; by default the states, any size and the outputs.
         ax: The axes to draw on; new ones if left out.
         label: This call's name in the legend.
         style: Keywords for matplotlib's `plot`.
@@ -132,7 +132,7 @@ def _trajectory(result: Any) -> Mapping[str, Any]:
 
 def _outputs(result: Any) -> list[str]:
     if hasattr(result, "system"):
-        return list(result.system.model.outputs)
+        return [x for x in result.trajectory if x in result.system.model.outputs or x == "size"]
     states = getattr(result, "degree_distribution", result.trajectory)
     return [name for name in _chosen(None, result.trajectory) if name not in states]
 

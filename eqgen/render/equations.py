@@ -17,6 +17,7 @@ from eqgen.closures.notation import (
     Equation,
     Mean,
     Name,
+    OfLinks,
 )
 from eqgen.declare.events import counts
 from eqgen.declare.model import Model
@@ -48,6 +49,10 @@ _GRAPH_LEGEND = (
         "a sum over the states of all neighbours, each with the chance that follows. One is held "
         "in a state after j, and one more runs over those in the last state, with that factor",
     ),
+)
+_TURNOVER_LEGEND = (
+    ("size", r"\mathrm{size}", "the living nodes over the start's. All else is per living node"),
+    ("links(k)", r"\mathrm{links}(k)", "the chance that the rule gives a newborn k links"),
 )
 _CLIQUE_LEGEND = (
     ("Q", "Q", "the number of cliques per node, with members n"),
@@ -146,6 +151,10 @@ class Equations:
         if self._derivation.slots.in_cliques:
             convolves = any(e.right.has(Convolution) for e in self._definitions)
             return _CLIQUE_LEGEND[: None if convolves else 1]
+        if self._derivation.slots.has_turnover:
+            used = sp.Tuple(*(e.right for e in (*self._derivatives, *self._definitions)))
+            is_drawn = any(chances.args[1][-1] != 1 for chances in used.atoms(OfLinks))
+            return _TURNOVER_LEGEND[: None if is_drawn else 1]
         return _COVARIANCE_LEGEND if any(e.right.has(Centred) for e in self._definitions) else ()
 
     def _uses_fermi(self) -> bool:

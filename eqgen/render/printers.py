@@ -34,6 +34,7 @@ _STEMS = {"nbar": r"\bar{n}", "kbar": r"\langle k \rangle", "omegabar": r"\bar{\
 _STEMS |= {"n'": "n'", "nw'": r"\mathrm{nw}'"}
 _TOP = r"\top"
 _INDEX_NAMES = ("k", "l", "t", "k'", "l'", "kmax", "kbar")
+_OF_TURNOVER = ("size", "births", "deaths", "links")
 _SUMS = (Total, TotalOfDegree, OverZ, Across, Projection)
 
 
@@ -205,6 +206,15 @@ class Notation:
     def multinomial(self, drawn: str, chances: str) -> str:
         raise NotImplementedError
 
+    def _print_Gathered(self, expr: sp.Expr) -> str:
+        return self._print(expr.args[0])
+
+    def _print_OfLinks(self, expr: sp.Expr) -> str:
+        degree, chances = expr.args
+        if chances[-1] == 1:
+            return self._print(sp.KroneckerDelta(degree, len(chances) - 1))
+        return self.word("links") + self.bracket(self._print(degree))
+
     def _print_Far(self, expr: sp.Expr) -> str:
         return self.in_group(expr.args[0], "h")
 
@@ -296,7 +306,8 @@ class Notation:
         """Whether a parameter would be mistaken for an index or for time."""
         is_group = name in ("g", "h") and bool(self.slots.groups)
         is_outside = name in ("u", "v", "o") and self.slots.in_cliques
-        return is_group or is_outside or name in _INDEX_NAMES or name[:2] in ("n_", "m_")
+        is_taken = name in _INDEX_NAMES + _OF_TURNOVER * self.slots.has_turnover
+        return is_group or is_outside or is_taken or name[:2] in ("n_", "m_")
 
 
 class Text(Notation, StrPrinter):

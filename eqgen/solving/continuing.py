@@ -33,11 +33,12 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
             f"{closed.process.name} has {', '.join(closed.process.states)}. Declare the same "
             "states, in the same order, in both models."
         )
-    if closed.derivation.slots != before.derivation.slots:
+    counts_alike = closed.traits.counts_cliques == before.traits.counts_cliques
+    if counts_alike and closed.derivation.slots != before.derivation.slots:
         raise EqgenError(
             f"{closed.process.name} and {before.process.name} differ in their kinds of edge, their "
-            "groups, the weights that they read, or which kinds turn into which. Declare those "
-            "alike, with a rate of 0 for a rule that is not to act."
+            "groups, the weights that they read, which kinds turn into which, or whether nodes are "
+            "born or die. Declare those alike, with a rate of 0 for a rule that is not to act."
         )
     if closed.derivation.unknowns != before.derivation.unknowns:
         raise EqgenError(

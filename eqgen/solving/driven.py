@@ -5,9 +5,10 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
+from eqgen.checks import concrete
 from eqgen.declare.case import Case
-from eqgen.declare.events import overall
-from eqgen.declare.symbols import time
+from eqgen.declare.events import SIZE, overall
+from eqgen.declare.symbols import Parameter, time
 from eqgen.errors import EqgenError
 from eqgen.shares import holding
 from eqgen.solving.rates import driven_doubtful, first_fault
@@ -20,9 +21,17 @@ _BEYOND = 1e-3  # of its time: how far past a failed solve's end the cause may l
 
 
 def check_settles(case: Case) -> None:
-    case.process.in_the_end(
-        case.values, "steady state", "Give an until (--until), in a solve or a sweep."
-    )
+    cure = "Give an until (--until), in a solve or a sweep."
+    events = case.process.in_the_end(case.values, "steady state", cure).events
+    for event in () if any(event.dies for event in events) else events:
+        values = {x: concrete(case.values[x.name]) for x in event.rate.atoms(Parameter)}
+        if event.links and None not in values.values():
+            rate = event.rate.xreplace({**values, SIZE: sp.Dummy(positive=True)})
+            if sp.sympify(rate).is_positive:
+                raise EqgenError(
+                    f"{case.process.name} has no steady state: it grows without bound by "
+                    f"{event.name}, and no node dies. {cure}"
+                )
 
 
 def check_path(case: Case, result: Result, rtol: float) -> None:
@@ -59,6 +68,8 @@ def _moments(
     slots = closed.process.slots
     shares = np.minimum(values[: len(slots.states)], 1)
     moments = {time: times, **{overall(s): share for s, share in enumerate(shares)}}
+    if slots.has_turnover:
+        moments[SIZE] = values[closed.share_names.index("size")]
     for s, c in product(range(len(slots.states)), range(len(slots))):
         if closed.derivation.edges:
             edges, ends = holding(slots, s, c)

@@ -25,6 +25,7 @@ from eqgen.integrator.problem import (
     Limits,
     Solution,
     Values,
+    status_of_size,
 )
 from eqgen.integrator.settling import is_steady
 from eqgen.integrator.step import Setting, Step
@@ -54,7 +55,7 @@ def finished(task: Task, begun: Solution) -> Solution | None:
         result = read(task, whole.values, whole.facts)
         if abs(result.node_drift) > 10 * task.rtol:  # rounding has added up over those steps
             return None
-        if is_frozen(result):
+        if is_frozen(result) or result.status == "unbounded":
             return whole
         # Long steps damp an oscillation even where it grows.
         if withstands_a_kick(field_of(layout), result.state, result.time, inputs):
@@ -96,6 +97,9 @@ def _onwards(task: Task, begun: Solution) -> Solution | None:
         if flows:
             flows.append(np.array([flows[-1][0] + flowed, field.flows(y, inputs, y, 0 * y)]))
         status = UNTIL if t >= limits.until else STEADY if steady else UNSETTLED
+        if status == UNSETTLED and program.size_tally is not None:
+            size = values.readings[0, program.reading_of_tally[program.size_tally]]
+            status = int(status_of_size(size, np.isinf(limits.until)))
         if status != UNSETTLED:
             counts = len(times) - 1, attempts + 1, status, steady, peaks[-1]
             facts = Facts(np.array(times), *map(np.array, counts))

@@ -3,7 +3,13 @@
 import math
 from collections.abc import Iterator
 
+import sympy as sp
+
+from eqgen.closures import closure_named
+from eqgen.closures.features import features_of
 from eqgen.declare.case import Case
+from eqgen.declare.events import Count, Member
+from eqgen.declare.functions import evaluable
 from eqgen.networks.cliques import largest_clique
 from eqgen.networks.cycles import (
     effect_of_cycles,
@@ -22,7 +28,6 @@ from eqgen.systems.system import System, closed_of
 _MOST_TRIPLES = 1.25
 # Selection is weak while one neighbour changes a weight's logarithm by less. See docs/closures.md.
 _WEAK_SELECTION = 0.25
-_UNLESS_ADAPTIVE = "The closure clique sees them, but takes no rule that changes edges."
 
 
 def misfits(system: System, *cases: Case) -> tuple[str, ...]:
@@ -38,6 +43,8 @@ def misfits(system: System, *cases: Case) -> tuple[str, ...]:
             )
     if cases and _reads_triples(system):
         found += far_from_random(closed, cases[0])
+    if cases and closed.traits.counts_cliques:
+        found += _thresholds_across_cliques(closed)
     strength, rule = max(map(strongest_selection, cases), default=(0, ""))
     if strength > _WEAK_SELECTION:
         found.append(
@@ -52,11 +59,18 @@ def far_from_random(closed: Closed, case: Case) -> Iterator[str]:
     graph, name = case.start.network, closed.closure.name
     check = "Check the answer with the simulator (validate)."
     if _has_cliques(case) and not closed.traits.counts_cliques:
-        is_fixed = not any(event.alters_edges for event in closed.process.events)
+        process, refusals = closed.process, closure_named("clique").traits.refusals
+        features = {x for event in process.events for x in features_of(event, process.slots)}
+        refusal = next((why for x, why in refusals.items() if x in features), None)
+        instead = (
+            f"The closure clique sees them, but {refusal}."
+            if refusal
+            else "Use the closure clique."
+        )
         yield (
             f"The network has cliques of up to {largest_clique(graph)} nodes. The closure {name} "
             "sees only their edges, as if a node's neighbours did not know each other, and may be "
-            f"far off. {'Use the closure clique.' if is_fixed else _UNLESS_ADAPTIVE} {check}"
+            f"far off. {instead} {check}"
         )
     elif isinstance(graph, Graph) and _has_cliques(case):
         for excess in excess_among_cliques(graph):
@@ -66,6 +80,18 @@ def far_from_random(closed: Closed, case: Case) -> Iterator[str]:
             )
     elif isinstance(graph, Graph):
         yield from _unlike_its_degrees(closed, case, graph, check)
+
+
+def _thresholds_across_cliques(closed: Closed) -> Iterator[str]:
+    for event in closed.process.events:
+        if any(
+            step.atoms(Count) - step.atoms(Member) for step in evaluable(event.rate).atoms(sp.Rel)
+        ):
+            yield (
+                f"The rate of {event.name} has a threshold on neighbours in all of a node's "
+                "cliques. The closure clique takes those for independent, and may be far off. "
+                "Check the answer with the simulator (validate)."
+            )
 
 
 def _has_cliques(case: Case) -> bool:
@@ -85,6 +111,8 @@ def _unlike_its_degrees(closed: Closed, case: Case, graph: Graph, check: str) ->
         excess += excess_of_correlation(graph)
     if excess:
         better = "Use graph-pa, which knows the graph itself. " * (not closed.process.is_adaptive)
+        if closed.traits.counts_cliques:
+            better = "Each edge counts as a pair, unless graph.graph['cliques'] lists larger ones. "
         yield (
             f"Against a random graph with its degrees, this one has far more "
             f"{' and far more '.join(excess)}. The closure {name} takes it for random, and may be "
@@ -94,7 +122,7 @@ def _unlike_its_degrees(closed: Closed, case: Case, graph: Graph, check: str) ->
 
 def _reads_triples(system: System) -> bool:
     """Whether some node's change of state depends on its neighbours."""
-    return any(e.changes and e.reads_neighbors for e in closed_of(system).process.events)
+    return any(e.flows and e.reads_neighbors for e in closed_of(system).process.events)
 
 
 def _layers(case: Case) -> Iterator[Network]:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from eqgen.checks import Scalar
-from eqgen.declare.outputs import output_values
 from eqgen.precision import ROUNDING
 from eqgen.solving.interpolating import Steps
 from eqgen.systems.closed import Closed
@@ -42,16 +41,10 @@ def peak_of(
     is_steady: Scalar,
     rtol: Scalar,
 ) -> Peak:
-    units = closed.units(edge_unit)
-
     def heights(times: jax.Array) -> jax.Array:
-        shares = dict(
-            zip(closed.share_names, (steps.at(jnp, times)[:, :-1] / units).T, strict=True)
-        )
-        more = output_values(
-            closed.process.outputs, closed.process.slots, values, shares, edge_unit, mean_degree
-        )
-        return (shares | more)[name]
+        return closed.as_reported(steps.at(jnp, times)[:, :-1], values, edge_unit, mean_degree)[
+            name
+        ]
 
     def with_slopes(times: Any) -> tuple[jax.Array, jax.Array]:
         return jax.jvp(heights, (jnp.array(times),), (jnp.ones(len(times)),))

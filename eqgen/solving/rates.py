@@ -18,6 +18,7 @@ from eqgen.declare.case import Case
 from eqgen.declare.events import (
     MY_GROUP,
     OTHER_GROUP,
+    SIZE,
     Count,
     Event,
     Overall,
@@ -38,6 +39,7 @@ from eqgen.slots import Slots
 _ALL_UP_TO, _SAMPLE, _SAMPLE_ON_PATH = 100_000, 500, 20
 _ZERO = -1e-12  # no lower than this, a rate is 0 with a rounding error
 _NUMBERS_AT_ONCE = 2_000_000
+_SIZES = np.geomspace(1e-6, 1e6, 25)  # of a population, at which to look for a rate above 0
 _NAMES = {**vars(runtime), "fermi": lambda x: np.exp(-np.logaddexp(0, -x))}
 
 # The counts to try at an end, from the slot that it must have a neighbour in.
@@ -171,7 +173,7 @@ def rates_by_degree(case: Case, degrees: np.ndarray) -> np.ndarray:
 
 
 def possible_changes(case: Case, present: frozenset[int]) -> set[tuple[int, int]]:
-    """The changes of state that can happen while all nodes are in these states."""
+    """The changes of state, births and deaths that can happen among nodes in these states."""
     slots, found = case.process.split.slots, set[tuple[int, int]]()
     own = [c for c in range(len(slots)) if slots.state(c) in present]
     mean_degree = max(float(case.start.network.mean_degree), 1)
@@ -185,13 +187,16 @@ def possible_changes(case: Case, present: frozenset[int]) -> set[tuple[int, int]
     pure = np.eye(len(slots.states))[sorted(present)]
     mixes = np.vstack([pure, pure.mean(0)])
     for _, event in case.process.split_events:
-        changes = {(old, new) for old, new in event.changes if not event.weights or new in present}
-        if {event.me, event.other} - {None} <= present and changes - found:
+        changes = {(old, new) for old, new in event.flows if not event.weights or new in present}
+        if (event.links or {event.me, event.other} - {None} <= present) and changes - found:
             moments = {time: np.zeros(len(mixes) if is_driven(event.rate) else 1)}
-            for reading in event.rate.atoms(Overall):
+            for reading in event.rate.atoms(Overall) - {SIZE}:
                 first, *second = reading.states
                 means = mean_degree * (first in present) * mixes[:, slots.state(reading.states[-1])]
                 moments[reading] = means if second else mixes[:, first]
+            if event.rate.has(SIZE):
+                moments = {x: np.tile(path, len(_SIZES)) for x, path in moments.items()}
+                moments[SIZE] = np.repeat(_SIZES, len(mixes))
             values = (
                 _values(formula, case, *_ends(formula, case, trials), moments)
                 for whole in _rates(event, slots)
@@ -245,6 +250,8 @@ def _in_cliques(kind: int, case: Case, trials: Trials) -> np.ndarray:
     slots, sizes = case.process.split.slots, clique_sizes(case.start.network, kind)
     tried = trials(None).reshape(-1, len(slots.states))
     states = np.flatnonzero(tried.any(0) | ~tried.any())
+    if not sizes:
+        return np.zeros((0, len(slots)))
     n = _neighborhoods(tuple(size - 1 for size in sizes), len(states), _SAMPLE, _SAMPLE, None)
     return n @ np.eye(len(slots))[states]
 

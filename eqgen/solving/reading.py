@@ -11,9 +11,18 @@ import numpy as np
 
 from eqgen.checks import is_traced
 from eqgen.codegen.compiled import jitted
-from eqgen.declare.outputs import output_values
-from eqgen.integrator.problem import FAILED, STEADY, UNTIL, Facts, Values, is_frozen
-from eqgen.precision import EMPTY, ROUNDING
+from eqgen.declare.outputs import as_reported
+from eqgen.integrator.problem import (
+    EXTINCT,
+    FAILED,
+    STEADY,
+    UNTIL,
+    Facts,
+    Solution,
+    Values,
+    is_frozen,
+)
+from eqgen.precision import EMPTY, ROUNDING, SEED
 from eqgen.shares import Shares
 from eqgen.solving.cycle import Cycle, cycle_in, oscillates
 from eqgen.solving.interpolating import Steps
@@ -61,7 +70,8 @@ def read(task: Task, values: Values, facts: Facts) -> Result:
 
 
 def _with_outputs(result: Result) -> Result:
-    if not result.system.model.outputs:
+    process = closed_of(result.system).process
+    if not (process.outputs or process.slots.has_turnover):
         return result
     final, trajectory = (_and_outputs(result, x) for x in (result.final, result.trajectory))
     return replace(result, final=final, trajectory=trajectory)
@@ -69,8 +79,7 @@ def _with_outputs(result: Result) -> Result:
 
 def _and_outputs(result: Result, shares: Mapping[str, Any]) -> Shares[Any]:
     process, units = closed_of(result.system).process, (result.edge_unit, result.mean_degree)
-    outputs = output_values(process.outputs, process.slots, result.parameters, shares, *units)
-    return Shares({**shares, **outputs})
+    return Shares(as_reported(process.outputs, process.slots, result.parameters, shares, *units))
 
 
 def returns_from_trough(task: Task, values: Values, facts: Facts) -> bool:
@@ -87,8 +96,10 @@ def keeps_oscillating(task: Task, values: Values, facts: Facts) -> bool:
 
 
 def _shares(task: Task, values: Values, facts: Facts) -> np.ndarray:
-    """[step, state]"""
-    return np.asarray(values.readings)[: int(facts.steps) + 1, 0, : len(task.case.process.states)]
+    """[step, state]. The population's size comes last, if it changes."""
+    shares = closed_of(task.system).shares
+    own = [not (share.is_edge or share.is_detail) for share in shares]
+    return np.asarray(values.readings)[: int(facts.steps) + 1, 0, :-1][:, own]
 
 
 def _cycle(result: Result, values: Values, facts: Facts) -> Cycle | None:
@@ -116,8 +127,15 @@ def _read(
     units = closed.units(unit)
     final = values.readings[facts.steps, 0, :-1] / units
     trajectory = steps.at(xp, times)[:, :-1] / units
+    status, size, first_size = facts.status, 1, 1
+    if closed.process.slots.has_turnover:
+        of_size = values.readings[:, :, names.index("size")]
+        (size, slope), first_size = of_size[facts.steps], of_size[0, 0]
+        # At a steady size, the slope times the time is a tiny part of it.
+        is_fading = (status == STEADY) & (-slope * time > size / 2)
+        status = xp.where(is_fading | (status == UNTIL) & (size < SEED), EXTINCT, status)
     # After a steady state the shares are known. After any other early end they are not.
-    known = (times <= time) | (facts.status == STEADY) | (facts.status == UNTIL)
+    known = (times <= time) | (status == STEADY) | (status == UNTIL) | (status == EXTINCT)
     flows = None if values.flows is None else flows_at(xp, values, facts, times)
     by_degree = [_at_every_degree(xp, system, shares) for shares in values.by_degree]
     sound = xp.all(final > _LOWEST_SHARE) & xp.all(xp.isfinite(final))
@@ -129,14 +147,14 @@ def _read(
         degree_distribution=Shares(zip(states, by_degree, strict=False)),
         activity=values.activity,
         node_drift=final[: len(states)].sum() - 1,
-        edge_drift=closed.edges_in(final * units) / edges - has_edges
+        edge_drift=closed.edges_in(final * units) * size / edges / first_size - has_edges
         if closed.derivation.edges
         else 0 * time,
         mass_at_kmax=xp.maximum(facts.kmax_mass, cut_off),
         # Computed, since under jax.hessian what is only passed on stays hidden.
         steps=facts.steps + 0,
         state=values.state,
-        status_code=xp.where(sound, facts.status, FAILED)[()],
+        status_code=xp.where(sound, status, FAILED)[()],
         _state_is_steady=facts.state_is_steady | False,
         system=system,
         edge_unit=unit,
@@ -161,24 +179,24 @@ def _at_every_degree(xp: Any, system: System, shares: Any) -> Any:
 
 
 def read_derivative(
-    result: Result, change: Values, facts: Facts, direction: Sequence[float], times: Any
+    result: Result, solution: Solution, change: Values, direction: Sequence[float], times: Any
 ) -> Shares[np.ndarray]:
-    """That of each share and output at these times, where the inputs move in this direction.
-
-    `result` has its trajectory at the same times.
-    """
-    closed, unit = closed_of(result.system), result.edge_unit
-    changes = Steps(facts.times, facts.steps, change.readings).at(np, times)[:, :-1].T
-    more_edges = closed.edges_in(change.readings[0, 0])
-    found = Shares(
-        (share.name, (x - share.is_edge * result.trajectory[share.name] * more_edges) / own)
-        for share, x, own in zip(closed.shares, changes, closed.units(unit), strict=True)
+    """That of each share and output at these times, where the inputs move in this direction."""
+    closed, unit, facts = closed_of(result.system), result.edge_unit, solution.facts
+    process, more_edges = closed.process, closed.edges_in(change.readings[0, 0])
+    shares, changes = (
+        (Steps(facts.times, facts.steps, x.readings).at(np, times)[:, :-1] / closed.units(unit)).T
+        for x in (solution.values, change)
     )
-    if closed.process.outputs:
-        values = {name: float(x) for name, x in result.parameters.items()}
-        at = values, {name: result.trajectory[name] for name in found}, unit, result.mean_degree
-        moved = dict(zip(values, direction, strict=False)), dict(found), more_edges, direction[-1]
-        outputs = functools.partial(output_values, closed.process.outputs, closed.process.slots)
-        at, moved = jax.tree.map(lambda x: np.asarray(x, float), (at, moved))
-        found |= jax.tree.map(np.asarray, jax.jvp(outputs, at, moved)[1])
-    return found
+    found = Shares(
+        (share.name, x - share.is_edge * own * more_edges / unit)
+        for share, own, x in zip(closed.shares, shares, changes, strict=True)
+    )
+    if not (process.outputs or process.slots.has_turnover):
+        return found
+    values = {name: float(x) for name, x in result.parameters.items()}
+    at = values, dict(zip(found, shares, strict=True)), unit, result.mean_degree
+    moved = dict(zip(values, direction, strict=False)), dict(found), more_edges, direction[-1]
+    at, moved = jax.tree.map(lambda x: np.asarray(x, float), (at, moved))
+    reported = functools.partial(as_reported, process.outputs, process.slots)
+    return Shares(jax.tree.map(np.asarray, jax.jvp(reported, at, moved)[1]))

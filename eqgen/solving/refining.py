@@ -11,7 +11,7 @@ from eqgen.declare.events import EDGE_WEIGHT
 from eqgen.declare.model import on_network, process_of
 from eqgen.declare.splitting import steps_in_weight
 from eqgen.errors import EqgenError
-from eqgen.integrator.problem import STEADY, UNTIL
+from eqgen.integrator.problem import EXTINCT, STEADY, UNTIL
 from eqgen.networks.weights import ORDERS
 from eqgen.solving.result import Result
 from eqgen.solving.sizing import Sizing, is_known
@@ -78,7 +78,7 @@ def compared(task: Task, result: Result) -> np.ndarray:
     parts = [result.final, *[result.trajectory] * (task.times is not None)]
     names = [share.name for share in closed_of(task.system).shares if not share.is_edge]
     shares = np.hstack([known(part[name]) for part in parts for name in names])
-    return shares if known(result.status_code) in (STEADY, UNTIL) else shares * np.nan
+    return shares if known(result.status_code) in (STEADY, UNTIL, EXTINCT) else shares * np.nan
 
 
 def with_order(task: Task, order: int | None) -> Task:

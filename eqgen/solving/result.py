@@ -11,7 +11,7 @@ from eqgen.checks import Scalar, concrete, is_traced, known
 from eqgen.codegen.compiled import jitted
 from eqgen.errors import EqgenError, unknown
 from eqgen.integrator.problem import STATUSES, STEADY
-from eqgen.shares import Shares, share_name, tables_of_details
+from eqgen.shares import Shares, group_sizes, share_name, tables_of_details
 from eqgen.solving.cycle import Cycle
 from eqgen.solving.interpolating import Steps
 from eqgen.solving.peaks import Peak, peak_of
@@ -61,6 +61,9 @@ class Result:
     start, so that lost edges show. After a start without any, they are edges per node. "C-D[work]"
     counts only the edges of one kind, and "C[old]" is a share within one group.
 
+    With births or deaths, the states' shares are of the living. "size" is then the number of those
+    over the start's, and "size[old]" the same for one group.
+
     Fields:
         final: Each share at the end.
         time: When that was.
@@ -70,12 +73,14 @@ class Result:
         degree_distribution: By state, the share of all nodes at each final degree from 0. Empty for
             `mf`, `pa` and `graph-pa`.
         activity: Changes of state per node and time, at the end. It vanishes in a frozen state.
-        node_drift, edge_drift: The relative change in the numbers of nodes and of edges.
-        mass_at_kmax: The largest share of nodes held back at kmax, or cut off at the start.
+        node_drift, edge_drift: The relative change in the numbers of nodes, but for births and
+            deaths, and of edges.
+        mass_at_kmax: The largest share of nodes held back at kmax, or cut off at the start. With
+            links `by_degree`, each of those counts once for each of its edges.
         steps: The number of accepted steps.
         state: The flat state at the end, as `system` lays it out.
         status_code: The status as a number, usable under jit: 0 unsettled, 1 steady, 2 until, 3
-            failed.
+            failed, 4 extinct, 5 unbounded.
         system: The system that was solved, with the kmax that was chosen.
         parameters: The value of every parameter.
         mean_degree: That of the start's network.
@@ -110,11 +115,20 @@ class Result:
 
     @property
     def status(self) -> Any:
-        """Why it stopped: "steady", "until", "unsettled" or "failed". Under vmap, an array."""
+        """Why it stopped: "steady", "until", "unsettled" or "failed". Under vmap, an array.
+
+        A population can also be "extinct", with the shares of its last survivors, or "unbounded".
+        """
         if is_traced(self.status_code):
             raise EqgenError("Under jit the status is not known yet. Return the result first.")
         names = np.array(STATUSES)[np.asarray(self.status_code)]
         return names if names.ndim else str(names)
+
+    @property
+    def size(self) -> Any:
+        """The number of living nodes over that at the start, at `times`."""
+        has_turnover = closed_of(self.system).process.slots.has_turnover
+        return self.trajectory["size"] if has_turnover else 1 + 0 * self.times
 
     @property
     def kmax(self) -> int | None:
@@ -135,19 +149,19 @@ class Result:
         chances = len(layout.graph.nodes) * np.transpose(parts[: len(states)])
         return layout.graph.table(np.clip(chances, 0, 1), states)
 
-    def flow(self, old: str, new: str) -> Any:
-        """The changes from one state to another so far, per node, at `times`.
+    def flow(self, old: str | None, new: str | None) -> Any:
+        """The changes from one state to another so far, per node of the start, at `times`.
 
         The first call solves once more, and counts all flows on the way.
 
         Arguments:
-            old, new: The two states.
+            old, new: The two states. Births come from None, and deaths go to None.
         """
         weights = closed_of(self.system).process.flow_weights(old, new)
         return weights[weights > 0] @ self._solved_again("flows")._flows[weights > 0]
 
     def group(self, name: str) -> "GroupResult":
-        """What happened within one group: its `final`, `times`, `trajectory`, `flow` and `peak`.
+        """What happened within one group: `final`, `times`, `trajectory`, `size`, `flow`, `peak`.
 
         They are as here, but only of the states, and per node of that group.
 
@@ -185,7 +199,7 @@ class Result:
 
     @property
     def problems(self) -> dict[str, str]:
-        """Reasons to doubt it, by kind: failed, unsettled, unstable, kmax, edges and misfit."""
+        """Its doubts, by kind: failed, unsettled, unbounded, unstable, kmax, edges and misfit."""
         return self._of_the_solve() | ({"misfit": " ".join(self._misfits)} if self._misfits else {})
 
     def _of_the_solve(self) -> dict[str, str]:
@@ -195,6 +209,12 @@ class Result:
             found["failed"] = (
                 f"The solve of {closed.title} failed {stopped}: a rate or a share left the range "
                 "that makes sense. Look for a rate that overflows, or lower rtol."
+            )
+        elif self.status == "unbounded":
+            found["unbounded"] = (
+                f"The population of {closed.title} grows without bound, so it has no steady state. "
+                f"The solve stopped {stopped}, and the shares are those at that time. Give an "
+                "until (--until), or let births fall as population.size rises."
             )
         elif self._lost_a_share:
             found["unsettled"] = (
@@ -229,6 +249,11 @@ class Result:
                 "shares are those at that time. Give an until that it can reach, or in Python "
                 f"raise the max_steps of solve. Rates more than {apart} apart are out of its reach."
             )
+            if closed.process.slots.has_turnover and self.final["size"] > 1:
+                found["unsettled"] += (
+                    f" The population has grown to {float(self.final['size']):.3g} times its "
+                    "start, and needs an until if it grows without bound."
+                )
         lost = float(self.edge_drift) if closed.process.keeps_edge_count else 0
         change = f"{abs(lost):.2%} of the edges were {'lost' if lost < 0 else 'gained'}"
         if self.mass_at_kmax > closed.traits.allowed_at_kmax:
@@ -254,13 +279,16 @@ class Result:
             "until": "stopped at",
             "unsettled": "not settled by",
             "failed": "failed at",
+            "extinct": "died out by",
+            "unbounded": "still growing at",
         }[self.status]
         kmax = "" if self.kmax is None else f", kmax = {self.kmax}"
         if layout_of(self.system).thinned:
             kmax += f" ({len(self.system.degrees)} representative degrees)"
         closed = closed_of(self.system)
         details = [share for share in closed.shares if share.is_detail]
-        names = [name for name in self.final if name not in {share.name for share in details}]
+        in_tables = {*(share.name for share in details), *group_sizes(closed.process.slots)}
+        names = [name for name in self.final if name not in in_tables]
         width = max(map(len, names))
         lines = [f"{closed.title}{kmax}: {reason} t = {float(self.time):.4g}"]
         lines += [
@@ -287,7 +315,9 @@ class GroupResult:
             raise unknown("group", self.name, process.slots.groups, process.name)
 
     def _within(self, shares: Shares[Any]) -> Shares[Any]:
-        return Shares((s, shares[f"{s}[{self.name}]"]) for s in self._result.system.model.states)
+        slots = closed_of(self._result.system).process.slots
+        names = (*slots.states, *["size"] * slots.has_turnover)
+        return Shares((s, shares[f"{s}[{self.name}]"]) for s in names)
 
     @property
     def final(self) -> Shares[Any]:
@@ -301,9 +331,13 @@ class GroupResult:
     def trajectory(self) -> Shares[Any]:
         return self._within(self._result.trajectory)
 
-    def flow(self, old: str, new: str) -> Any:
+    @property
+    def size(self) -> Any:
+        return self.trajectory.get("size", self._result.size)
+
+    def flow(self, old: str | None, new: str | None) -> Any:
         closed_of(self._result.system).process.change(old, new)
-        return self._result.flow(f"{old}[{self.name}]", f"{new}[{self.name}]")
+        return self._result.flow(*(state and f"{state}[{self.name}]" for state in (old, new)))
 
     def peak(self, share: str) -> Peak:
         return self._result.peak(f"{share_name(share, [*self.final])}[{self.name}]")

@@ -18,6 +18,7 @@ from eqgen.integrator.problem import FAILED, UNSETTLED
 from eqgen.jax_internals import is_tracing
 from eqgen.networks.degrees import Poisson
 from eqgen.networks.graph import Graph
+from eqgen.precision import SEED
 from eqgen.solving.driven import check_path, check_settles
 from eqgen.solving.rates import bad_rate, rates_by_degree, spread_of_weights
 from eqgen.solving.result import Result, path_of
@@ -40,6 +41,8 @@ from eqgen.systems.thinning import ORDERS, Thinned, thin
 _AUTOMATIC_SIZE = 800e6
 # Each size compiles anew, so kmax leaps where this many times too many nodes reach it.
 _FAR_TOO_MANY, _LEAP, _STEP = 1e3, 1.5, 1.1
+# Links by degree can make a tail that no kmax holds, and the steps grow in number with kmax.
+_LARGEST_HUB = 512
 # Thinning solves twice. So it takes a system of so many bytes, which it must shrink so many times.
 _WORTH_THINNING, _SAVING = 1e6, 2
 _FEW = 1e-2  # of the nodes: pa may give a state that has fewer any mean degree
@@ -190,6 +193,7 @@ class Sizing:
             expected = _kmax_by_pairs(task) if self.most_growth == math.inf else 0
             if degrees.rounded_up(expected) != self.kmax:
                 sizes += [_LEAP * self.kmax, expected]
+            sizes += [2 * self.kmax] * task.case.process.links_by_degree
         sizes = [size for size in sizes if size >= sizes[0] and self._may_take(task, size)]
         self.kmax = degrees.rounded_up(max(sizes)) if sizes else self.kmax
         return bool(sizes)
@@ -197,6 +201,7 @@ class Sizing:
     def _may_take(self, task: Task, size: float) -> bool:
         kmax, closed = degrees.rounded_up(size), closed_of(task.system)
         is_allowed = kmax <= self.most_growth * self._guess(task)
+        is_allowed &= kmax <= _LARGEST_HUB or not task.case.process.links_by_degree
         return is_allowed and degrees.fits(closed, range(kmax + 1), _AUTOMATIC_SIZE)
 
 
@@ -222,6 +227,7 @@ def _kmax_by_pairs(task: Task) -> int:
     path, reached = found.trajectory, 0
     for s in states:
         ends = sum((1 + (s == r)) * path[f"{s}-{r}"] for r in states) * found.edge_unit
+        ends = ends / np.maximum(found.size, SEED)
         for share, mean in zip(
             path[s][::10], (ends / np.maximum(path[s], _FEW))[::10], strict=True
         ):

@@ -59,7 +59,8 @@ class Task:
     @property
     def kmax_mass(self) -> float:
         """The share of nodes at kmax that an automatic kmax stays below."""
-        enough = self.rtol * _KMAX_MASS_IN_RTOL * self.shares_only
+        is_lenient = self.shares_only or self.case.process.links_by_degree  # whose tail is long
+        enough = self.rtol * _KMAX_MASS_IN_RTOL * is_lenient
         return max(closed_of(self.system).traits.wanted_at_kmax, enough)
 
     @property

@@ -55,6 +55,8 @@ class Census:
         def row(share: Share) -> np.ndarray:
             if share.is_edge:
                 return np.sum([self.ends[end] for end in share.ends(self._slots)], axis=0) / 2
+            if not share.states:
+                return self._counting("size")
             return self.nodes[share.states] * (share.group is None or self.group == share.group)
 
         return np.array([*map(row, self.layout.closed.shares)])
@@ -72,6 +74,7 @@ class Census:
     def tallies(self) -> np.ndarray:
         """The sums of which conserved quantities are made."""
         counted = np.concatenate([self.nodes, *self.ends, self.members[self.members.any(1)]])
+        counted = np.vstack([counted, *[self._counting("size")] * self._slots.has_turnover])
         mixing = np.concatenate(self.needs) * self._counting("mixing")
         own = np.arange(self.group.max() + 1)[:, None] == self.group
         by_group = (counted[:, None] * own).reshape(-1, self.size)
@@ -137,7 +140,7 @@ class Census:
                 found = found | np.any([self.needs[end] for end in share.ends(self._slots)], axis=0)
             elif share.group is not None:
                 found = found | self._of_state_in_group(share.states[0], share.group)
-            else:
+            elif share.states:
                 found = found | self.members[self._slots.in_state(*share.states), :].any(0)
         return found
 

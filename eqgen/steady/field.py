@@ -22,7 +22,7 @@ from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.codegen.runtime import positions
 from eqgen.codegen.source import USUAL_POINTS
-from eqgen.declare.events import Event
+from eqgen.declare.events import OUTSIDE, Event
 from eqgen.declare.switches import END_OF_TIME
 from eqgen.errors import EqgenError
 from eqgen.integrator.reductions import fastest_rate
@@ -140,7 +140,8 @@ class Field:
             if rule.edge_becomes is not None:
                 events |= dict.fromkeys(replace(bare, other=r) for r in states)
             elif rule.targets and not rule.drops_edge and closed.process.has_structure:
-                events[replace(bare, targets=states)] = None
+                made = (replace(bare, targets=states, kinds=(kind,)) for kind in rule.kinds)
+                events |= dict.fromkeys(made)
         return closed.program_of(events) if events else None
 
     @functools.cached_property
@@ -198,10 +199,17 @@ def field_of(layout: Layout) -> Field:
 
 def is_within_reach(layout: Layout) -> bool:
     """Whether the Jacobian can be factorised."""
-    if layout.closed.traits.jacobian == "none":
+    if layout.closed.traits.jacobian == "none" or _immortals(layout):
         return False
     is_small = layout.closed.takes_means and not layout.closed.process.slots.groups
     return is_small or field_of(layout).memory <= allowance()
+
+
+def _immortals(layout: Layout) -> list[str]:
+    """Beside mortals, their share times the size is conserved. That is no sum of unknowns."""
+    process = layout.closed.process
+    families = process.families if process.slots.has_turnover else []
+    return [process.states[s] for each in families if OUTSIDE not in each for s in sorted(each)]
 
 
 def is_worth_trying(layout: Layout) -> bool:
@@ -214,6 +222,12 @@ def check_within_reach(layout: Layout) -> None:
         raise EqgenError(
             f"{layout.closed.title} has no Jacobian that eqgen can factorise. "
             "Use covariance or ame."
+        )
+    if immortals := _immortals(layout):
+        raise EqgenError(
+            f"The steady states of {layout.closed.title} cannot be followed, since its "
+            f"{' and '.join(immortals)} nodes are neither born nor die while others do. Give them "
+            "a Birth and a Die too, or use solve and sweep."
         )
     if not is_within_reach(layout):
         at = f" at kmax = {layout.degrees[-1]}" if layout.degrees else ""

@@ -19,7 +19,7 @@ FORMAT_VERSION = 2
 NUMERIC = ("share", "stderr", "peak", "peak_time")  # the roles of a point's numbers, in order
 PENDING, FAILED = "pending", "failed"
 SIMULATION = "simulation"  # in place of a closure
-SOUND = ("steady", "until")
+SOUND = ("steady", "until", "extinct")
 
 
 class Point(NamedTuple):

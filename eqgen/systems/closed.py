@@ -1,7 +1,7 @@
 """A process under one closure: its equations and its code, at no size yet."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,11 @@ from eqgen.codegen.printer import check_printable
 from eqgen.codegen.program import Program, load
 from eqgen.codegen.stacks import can_stack
 from eqgen.declare.events import Event, Overall
+from eqgen.declare.outputs import as_reported
 from eqgen.declare.process import Process
 from eqgen.declare.symbols import Parameter
 from eqgen.errors import EqgenError
-from eqgen.shares import Share, reported
+from eqgen.shares import Share, Shares, reported
 from eqgen.slots import Slots
 
 Events = tuple[tuple[int, Event], ...]  # each with its rule's number
@@ -93,6 +94,14 @@ class Closed:
         """The edges per node, from a value for each share."""
         first = len(self.process.states)
         return readings[first : first + len(self.derivation.edges)].sum(0)
+
+    def as_reported(
+        self, readings: Any, values: Mapping[str, Any], edge_unit: Any, mean_degree: Any
+    ) -> Shares[Any]:
+        """All that a result has, from a value for each share along the last axis."""
+        shares = dict(zip(self.share_names, (readings / self.units(edge_unit)).T, strict=True))
+        given = self.process.outputs, self.process.slots, values, shares
+        return Shares(as_reported(*given, edge_unit, mean_degree))
 
     def units(self, edge_unit: Any) -> Any:
         """Of each share: what it is a part of, per node."""

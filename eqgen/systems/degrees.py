@@ -50,6 +50,10 @@ def first_kmax(process: Process, network: Network, tail: float) -> int:
     if not process.gains_edges:
         return max(kmax, 1)
     gathered = Poisson(_GATHERING * float(np.arange(len(shares)) @ shares)).distribution()
+    for links in filter(None, (event.links for event in process.events)):
+        # In a steady population, a node lives to gain as many links as it came with.
+        own_and_gained = np.convolve(links.chances, Poisson(links.mean).distribution())
+        kmax = max(kmax, degree_reached(own_and_gained, tail))
     return rounded_up(max(degree_reached(gathered, tail), kmax))
 
 

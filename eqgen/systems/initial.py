@@ -48,6 +48,20 @@ class Given(NamedTuple):
         return tuple(jnp.array(self.values[run], float) for _, run in runs_of(unknowns))
 
 
+class WithSize(NamedTuple):
+    """A start whose last unknown is the population's size."""
+
+    others: Any
+    size: Any  # each group's part, if there are any
+
+    def state(
+        self, unknowns: tuple[Name, ...], shares: Any, mean_degree: Any, stacked: bool = False
+    ) -> tuple[Any, ...]:
+        size = jnp.asarray(self.size)
+        others = self.others.state(unknowns[:-1], shares, mean_degree, stacked)
+        return *others, size[None] if stacked else size
+
+
 def drawn(unknowns: tuple[Name, ...], shares: Any, degrees: tuple[int, ...], states: int) -> Drawn:
     """With these shares of the degrees, or with None those of a Poisson network."""
     poisson = _poisson(degrees, states, "class" in axes_of(unknowns))

@@ -70,7 +70,7 @@ def rows_of(process: Process, degrees: tuple[int, ...] | range) -> Rows:
     changing = {
         slots.layers[each]
         for _, event in process.split_events
-        for kind in (range(len(slots.kinds)) if event.isolates else event.kinds)
+        for kind in (range(len(slots.kinds)) if event.isolates or event.links else event.kinds)
         for each in (kind, slots.reverse[kind])
         if event.changes_edges
     }

@@ -72,12 +72,22 @@ class Layout:
             return OnGraph(placed_on(self.graph, given), self.tables["tail"])
         if given is None or not isinstance(network, Graph):
             return self.drawn(network)
+        return self._with_size(self._placed(case, network, given))
+
+    def _with_size(self, others: Beginning) -> Beginning:
+        if not (slots := self.closed.slots).has_turnover:
+            return others
+        groups = len(slots.groups)
+        return initial.WithSize(others, np.full(groups, 1 / groups) if groups else np.ones(()))
+
+    def _placed(self, case: Case, network: Graph, given: np.ndarray) -> Beginning:
         if self.degrees and mass_cut_off(network, self.degrees):
             largest = len(network.distribution()) - 1
             raise EqgenError(
                 f"The graph has a node of degree {largest}. Raise kmax to at least that."
             )
         unknowns, split = self.closed.derivation.unknowns, self.closed.process.split
+        unknowns = tuple(name for name in unknowns if name.counted.what != "size")
         if case.positions is None:
             if {"class", "clique"} & axes_of(unknowns):
                 raise EqgenError(
@@ -97,14 +107,14 @@ class Layout:
         if self.cliques:
             return _in_cliques(Poisson(1) if isinstance(network, Poisson) else network, self)
         if self.closed.process.has_structure:
-            return self._with_structure
+            return self._with_size(self._with_structure)
         shares: Any = None
         if self.thinned and self.thinned.stands_for(network):
             shares = self.thinned.weights
         elif self.degrees and not isinstance(network, Poisson):
             shares = np.pad(network.distribution(), (0, self.degrees[-1] + 1))[list(self.degrees)]
         unknowns, states = self.closed.derivation.unknowns, self.closed.process.states
-        return initial.drawn(unknowns, shares, self.degrees, len(states))
+        return self._with_size(initial.drawn(unknowns, shares, self.degrees, len(states)))
 
     def mass_cut_off(self, network: Network) -> float:
         is_whole = not self.degrees or (self.thinned and self.thinned.stands_for(network))

@@ -77,10 +77,11 @@ def _check_outputs(closed: Closed) -> None:
     process = closed.process
     for name, expr in process.outputs.items():
         reads_edges = any(len(reading.states) > 1 for reading in expr.atoms(Overall))
-        if reads_edges and not process.slots.is_plain and not closed.derivation.edges:
+        is_plain = process.slots.is_plain and not process.slots.has_turnover
+        if reads_edges and not is_plain and not closed.derivation.edges:
             raise EqgenError(
                 f"The closure {closed.closure.name} cannot report the output {name!r}: it follows "
-                "no edges, by kind or between groups. Use pa."
+                "no edges by kind, between groups, or through births and deaths. Use pa."
             )
 
 
@@ -145,7 +146,7 @@ class System:
     @property
     def share_names(self) -> tuple[str, ...]:
         """Those in a result: states, the closure's edge types, any by kind and group, outputs."""
-        return (*self._closed.share_names, *self.model.outputs)
+        return (*self._closed.share_names, *self._closed.process.derived_names)
 
     @property
     def equations(self) -> Equations:
@@ -261,7 +262,7 @@ class System:
         return program.module.pack(unknowns)
 
     def totals(self, y: Any) -> Shares[Scalar]:
-        """The share of each state, and the edges of each type per node.
+        """The share of each state, the edges of each type per living node, and any size.
 
         Arguments:
             y: A flat state.
@@ -325,7 +326,7 @@ class System:
     def _closed(self) -> Closed:
         closure = closure_named(self.closure, self.regular, self.partner)
         process = process_of(self.model)
-        flows = WithFlows(tuple(sorted(process.changes))) if self._counts_flows else None
+        flows = WithFlows(tuple(process.flows)) if self._counts_flows else None
         return Closed(process, closure, flows)
 
     @functools.cached_property

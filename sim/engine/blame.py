@@ -62,6 +62,7 @@ def _places(world: World) -> Iterator[_Place]:
     if nodes[0] < 0:
         sizes = zip(world.members, world.tally[-1], strict=False)
         nodes = [node for members, size in sizes for node in members[: min(size, _TRIED)]]
+        nodes += _cradles(world)
     for node in nodes:
         edges = [
             (
@@ -79,6 +80,10 @@ def _places(world: World) -> Iterator[_Place]:
         yield from (_Place((n, node), world.kinds["reverse"][k], w) for n, k, w in edges)
 
 
+def _cradles(world: World) -> list[int]:
+    return np.flatnonzero((world.states == len(world.members)) & (world.counts[:, 0] > 0)).tolist()
+
+
 def _suspects(
     experiment: Experiment, world: World
 ) -> Iterator[tuple[Event, str, sp.Expr, int, _Place]]:
@@ -93,7 +98,8 @@ def _suspects(
                 ("own_" * is_own + "weight", weight, row["weights"] + r, None if is_own else r)
             )
         for role, expr, formula, other in formulas:
-            states = [event.me] if other is None else [event.me, other]
+            me = row["holder"] if event.links else event.me
+            states = [me] if other is None else [me, other]
             for place in places:
                 is_of_kind = place.kind is None or place.kind in event.kinds
                 is_of_kind &= event.within == (place.clique is not None)
@@ -118,7 +124,7 @@ def _where(experiment: Experiment, world: World, expr: sp.Expr, place: _Place) -
         parts.append(f"its clique has the members ({', '.join(f'{s}: {n}' for s, n in counts)})")
     if expr.has(EDGE_WEIGHT):
         parts.append(f"the edge has the weight {place.weight:g}")
-    for reading, value in zip(experiment.rates.readings, world.inputs[2:], strict=True):
+    for reading, value in zip(experiment.rates.readings, world.inputs[2:], strict=False):
         if expr.has(reading):
             parts.append(f"{reading.described(slots)} is {value:.4g}")
     return " and ".join(parts)

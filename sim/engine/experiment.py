@@ -50,11 +50,16 @@ class Experiment:
     @property
     def names(self) -> tuple[str, ...]:
         """Of the shares, and then the outputs."""
-        return (*share_names(self.process.slots), *self.process.outputs)
+        return (*share_names(self.process.slots), *self.process.derived_names)
 
     @property
     def nodes(self) -> int:
         return len(self.placing.states)
+
+    @property
+    def follows_nodes(self) -> bool:
+        """Whether all runs have the same ones."""
+        return isinstance(self.network, Graph) and not self.process.slots.has_turnover
 
     @property
     def times(self) -> np.ndarray:

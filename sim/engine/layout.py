@@ -8,6 +8,7 @@ from eqgen.errors import EqgenError
 from eqgen.slots import Slots
 
 NONE, UNKNOWN = -1, -2
+NO_LINK = 2**32 - 1  # in a gap of `links`, where targets are drawn by degree
 BINS = 64
 IDLE = BINS - 1  # in each bank, the bin of the nodes that weigh 0
 
@@ -44,10 +45,15 @@ RULE = np.dtype(
         ("exact", "i4"),
         ("bound", "i4"),
         ("weights", "i4"),
+        ("first_links", "u4"),  # a newborn draws its number from `new_links[first:end]`
+        ("end_links", "u4"),
         ("held_by_other", "?"),
         ("drops_edge", "?"),
         ("makes_edge", "?"),
         ("isolates", "?"),
+        ("by_degree", "?"),
+        ("dies", "?"),
+        ("is_birth", "?"),
         ("within", "?"),
         ("reads_both", "?"),
         ("is_thinned", "?"),  # whether its weight is only a bound
@@ -76,7 +82,8 @@ SUMMED = np.dtype([("slot", "u4"), ("factor", "u4")], align=True)
 SUM = np.dtype([("high", "f8"), ("low", "f8"), ("lost", "f8")], align=True)
 
 # What `history` keeps of an event.
-_LOGGED = ("rule", "me", "other", "target", "becomes", "kind", "edge_becomes", "clique")
+_ENDS = ("me", "other", "target", "group", "other_group")
+_LOGGED = ("rule", *_ENDS, "becomes", "kind", "edge_becomes", "clique")
 ENTRY = np.dtype([("time", "f8"), *((field, "i4") for field in _LOGGED)], align=True)
 
 CONTROL = np.dtype(
@@ -94,6 +101,8 @@ CONTROL = np.dtype(
         ("min_recorded", "i8"),  # before which `max_proposals` ends nothing
         ("links_used", "i8"),
         ("logged", "i8"),
+        ("vacancies", "i8"),  # how many entries of `vacant` count
+        ("next_serial", "i8"),
         ("span", "f8"),  # of the last window
         ("window_end", "f8"),
         ("refused", "i8"),  # proposals, since the box was set
@@ -104,6 +113,7 @@ CONTROL = np.dtype(
         ("weigh", "i8"),  # the addresses of the model's compiled functions
         ("rate", "i8"),
         ("drive", "i8"),  # 0 if nothing reads the time or the population
+        ("has_births", "?"),
         ("reads_time", "?"),
         ("window_is_due", "?"),
         ("population_moved", "?"),
@@ -133,6 +143,12 @@ class Tables(NamedTuple):
     readings: int  # of the population
     boxed: int
     reads_weights: bool
+    new_links: np.ndarray
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nodes come and go, or are drawn by degree."""
+        return self.slots.has_turnover or bool(self.rules["by_degree"].any())
 
     @property
     def has_structure(self) -> bool:
@@ -147,11 +163,12 @@ class World(NamedTuple):
     acts_on: np.ndarray  # [rule, kind]: whether a Copy looks over such edges
     kinds: np.ndarray  # KIND
     new_weights: np.ndarray  # WEIGHT
+    new_links: np.ndarray  # WEIGHT
     factors: np.ndarray  # that are summed, each as its number for the compiled `rate`
     summed: np.ndarray  # SUMMED, in the order of the slots
     first_sums: np.ndarray  # [slot]: where its own begin
     constants: np.ndarray  # the parts of the rates that read no counts
-    inputs: np.ndarray  # the time, the end of its window, and the readings of the population
+    inputs: np.ndarray  # the time, the end of its window, and any readings with the start's size
     ranges: np.ndarray  # [each bank's factor, then each part in the box; low or high]
     box: np.ndarray  # [part; low, high or half the width]
     banks: np.ndarray  # BANK
@@ -170,6 +187,9 @@ class World(NamedTuple):
     cliques: np.ndarray  # [clique, state]: members; and last its kind
     memberships: np.ndarray  # every node's cliques
     first_memberships: np.ndarray  # [node]: where its own begin
+    # These two are empty unless nodes come and go. See `turnover`.
+    serials: np.ndarray  # [node]: its number among all who have lived
+    vacant: np.ndarray  # the places that a newborn can take
     members: np.ndarray  # [state, place]: the nodes in that state
     places: np.ndarray  # [node]: its place in `members`
     # [state, slot]: edge ends. Then nodes by state: a row for each group, and a last for them all.
@@ -208,6 +228,7 @@ def empty_world(
     counts = np.zeros((size, len(slots) + bool(slots.groups)), np.int32)
     if groups is not None:
         counts[:, -1] = groups
+    control["has_births"], control["next_serial"] = any(rules["is_birth"]), size
     length = _spaced(control, nodes, degrees, len(slots.kinds), any(rules["makes_edge"]))
     return World(
         control=control,
@@ -218,11 +239,12 @@ def empty_world(
         acts_on=tables.acts_on.copy(),
         kinds=_copy(new_edges[0], KIND),
         new_weights=_copy(new_edges[1], WEIGHT),
+        new_links=_copy(tables.new_links, WEIGHT),
         factors=tables.factors.astype(np.int32),
         summed=_copy(tables.summed, SUMMED),
         first_sums=tables.first_sums.astype(np.uint32),
         constants=constants.copy(),
-        inputs=np.zeros(2 + tables.readings),
+        inputs=np.append(np.zeros(2 + tables.readings), [size] * bool(tables.readings)),
         ranges=np.zeros((len(banks) + tables.boxed, 2)),
         box=np.zeros((tables.boxed, 3)) + (np.nan, np.nan, 0),
         banks=banks,
@@ -232,13 +254,15 @@ def empty_world(
         states=states,
         counts=counts,
         sums=np.zeros((size, len(tables.summed)), SUM),
-        links=np.empty(length, np.uint32),
+        links=_gaps(length, control),
         link_kinds=np.empty(length * tables.has_structure, np.uint16),
         link_weights=np.empty(length * tables.reads_weights),
         link_terms=np.empty((length, len(tables.factors), 2)),
         cliques=np.zeros((0, len(slots.states) + 1), np.int32),
         memberships=np.zeros(0, np.uint32),
         first_memberships=np.zeros(0, np.uint32),
+        serials=np.arange(size * slots.has_turnover, dtype=np.int32),
+        vacant=np.empty(size * slots.has_turnover, np.uint32),
         members=np.empty((len(slots.states), size), np.uint32),
         places=np.empty(size, np.uint32),
         tally=np.zeros((rows, len(slots)), np.int64),
@@ -276,7 +300,10 @@ def _copy(records: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def example_world() -> World:
     pair, flags, numbers = np.zeros(2, np.uint16), np.zeros((1, 2), bool), np.zeros(1)
     rules, summed, bank_of = np.zeros(1, RULE), np.zeros(1, SUMMED), np.zeros((2, 1), int)
-    tables = Tables(Slots(("", "")), rules, flags, flags, bank_of, pair, summed, pair, 0, 0, False)
+    links = np.zeros(1, WEIGHT)
+    tables = Tables(
+        Slots(("", "")), rules, flags, flags, bank_of, pair, summed, pair, 0, 0, False, links
+    )
     new_edges, words = (np.zeros(1, KIND), np.zeros(1, WEIGHT)), np.zeros(4, np.uint64)
     return empty_world(pair, None, pair, tables, numbers, new_edges, numbers, words)
 
@@ -289,8 +316,40 @@ def repacked(world: World) -> World:
     for name in ("links", "link_kinds", "link_weights", "link_terms"):
         if len(array := getattr(world, name)):
             arrays[name] = np.empty((length, *array.shape[1:]), array.dtype)
+            arrays[name] = _gaps(length, world.control) if name == "links" else arrays[name]
             arrays[name][new] = array[old]
     return world._replace(**arrays)
+
+
+def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> World:
+    """With so many more places. The first become `cradles`, for groups that start this large."""
+    control, old = world.control[0], len(world.nodes)
+    axes = dict.fromkeys(["states", "counts", "sums", "serials", "vacant", "places", "ceilings"], 0)
+    arrays = {}
+    for name, axis in (axes | {"seats": 1, "members": 1}).items():
+        array = getattr(world, name)
+        shape = (*array.shape[:axis], old + more, *array.shape[axis + 1 :])
+        arrays[name] = np.zeros(shape, array.dtype)
+        arrays[name][(slice(None),) * axis + (slice(old),)] = array
+    world = world._replace(
+        **arrays,
+        nodes=arrays["seats"][0],
+        bins=np.empty((len(world.bins), old + more), np.uint32),
+        stale_nodes=np.empty(len(world.stale_nodes) + 2 * more * len(world.kinds), np.uint32),
+    )
+    world.states[old:], control["must_reweigh"] = len(world.members), True
+    for group, size in enumerate(() if cradles is None else cradles):
+        world.counts[old, -1], world.counts[old, 0], old = group, size, old + 1
+    free = np.arange(old, len(world.nodes))[::-1]
+    world.vacant[control["vacancies"] :][: len(free)] = free
+    control["vacancies"] += len(free)
+    return repacked(world)
+
+
+def _gaps(length: int, control: np.ndarray) -> np.ndarray:
+    links = np.empty(length, np.uint32)
+    links[: control["links_used"][0]] = NO_LINK
+    return links
 
 
 def link_positions(nodes: np.ndarray) -> np.ndarray:
@@ -308,6 +367,7 @@ def _spaced(
     room = degrees + (degrees // 2 + 2) * grows
     ends = room.cumsum(dtype=np.int64)
     length = int(ends[-1]) * (1 + 2 * grows) + 2 * len(nodes) * kinds
+    length *= 1 + bool(control["has_births"][0])  # see `is_cramped`
     if length >= 2**32:
         raise EqgenError(f"{degrees.sum() // 2:,} edges are too many to simulate. Use fewer nodes.")
     nodes["room"], nodes["first"], control["links_used"] = room, ends - room, ends[-1]

@@ -37,9 +37,10 @@ from eqgen.sim.engine.network import (
     tie,
     untie,
 )
-from eqgen.sim.engine.numba_internals import has_structure, is_driven, only_if
+from eqgen.sim.engine.numba_internals import has_structure, is_driven, is_open, only_if
 from eqgen.sim.engine.steering import look_ahead, steer
 from eqgen.sim.engine.sums import formula_at, link_by_term
+from eqgen.sim.engine.turnover import any_target, bury, give_birth, has_target
 from eqgen.sim.engine.weights import evaluate, evaluate_in, refresh, weigh
 
 _WORK_BETWEEN_PAUSES = 1_000_000  # a fraction of a second, after which Ctrl-C is seen
@@ -49,6 +50,8 @@ _link_by_term = only_if("has_structure", link_by_term, (NONE, 0.0))
 _clique_by_rate = only_if("has_structure", clique_by_rate, (NONE, 0.0))
 _evaluate_in = only_if("has_structure", evaluate_in, 0.0)
 _random_weight = only_if("has_structure", random_weight, 1.0)
+_bury, _give_birth = only_if("is_open", bury, None), only_if("is_open", give_birth, None)
+_any_target, _has_any = only_if("is_open", any_target, NONE), only_if("is_open", has_target, False)
 
 
 @kernel
@@ -82,7 +85,8 @@ def advance(world: World) -> int:
                 return SHUFFLING
         if is_cramped(world):
             return CRAMPED
-        if control.work > _WORK_BETWEEN_PAUSES or 0 < len(world.log) == control.logged:
+        log_is_full = 0 < len(world.log) <= control.logged + len(world.new_links)
+        if control.work > _WORK_BETWEEN_PAUSES or log_is_full:
             return PAUSED
 
         wait = -math.log(1 - uniform(world.random)) / total if total else math.inf
@@ -141,6 +145,8 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
     if is_within:
         clique, part = _clique_by_rate(world, index, holder)
         sharing = 1 / part
+    if is_open(world) and rule.is_birth:
+        sharing = world.counts[holder, 0]
     if rule.held_by_other:
         me, other = other, me
     world.inputs[0] = control.time
@@ -159,6 +165,9 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
                 mark_stale(world, me)
             return False
 
+    if is_open(world) and rule.is_birth:
+        _give_birth(world, index, me)
+        return True
     becomes, target, kind = rule.becomes, NONE, rule.kind
     if rule.weights != NONE:
         link = _copied(world, index, me)
@@ -171,20 +180,38 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
     if _is_blocked(world, index, me, other):
         return False
     if rule.makes_edge:
-        target = random_target(world, me, index)
+        if is_open(world):
+            target = _any_target(world, me, index)
+        else:
+            target = random_target(world, me, index)
         if target == NONE:
             return False
         weight = weight if rule.drops_edge else _random_weight(world, kind)
     if len(world.log):
         entry = world.log[control.logged]
         entry.time, entry.rule, entry.becomes = control.time, rule.event, becomes
-        entry.me, entry.other, entry.target = me, NONE if other == me else other, target
+        entry.me, entry.target = _serial(world, me), _serial(world, target)
+        entry.other = NONE if other == me else _serial(world, other)
+        entry.group = world.counts[me, -1]
+        entry.other_group = NONE if other == me else world.counts[other, -1]
         entry.kind = kind if other != me or rule.makes_edge else NONE
         entry.kind = world.cliques[clique, -1] if is_within else entry.kind
         entry.edge_becomes, entry.clique = rule.edge_becomes, clique
         control.logged += 1
     _happen(world, index, me, other, target, becomes, weight)
     return True
+
+
+@kernel
+def _serial(world: World, node: int) -> np.int32:
+    return np.int32(world.serials[node] if len(world.serials) and node != NONE else node)
+
+
+@kernel
+def _has_target(world: World, node: int, index: int) -> bool:
+    if is_open(world):
+        return world.rules[index].is_birth or _has_any(world, node, index)
+    return count_targets(world, node, index)[1] > 0
 
 
 @kernel
@@ -209,6 +236,8 @@ def _happen(
         tie(world, me, other, rule.edge_becomes, weight)
     if rule.isolates:
         isolate(world, me)
+    if is_open(world) and rule.dies:
+        _bury(world, me)
     if becomes == NONE and (rule.makes_edge or rule.drops_edge or rule.isolates or turns):
         mark_stale(world, me)
     # If no degree changes, a rate in degrees changes only on the edges of the node that turns.
@@ -280,7 +309,7 @@ def _can_act(world: World) -> bool:
                 continue
             copies = rule.weights != NONE and not world.control[0].reads_time
             if rule.partner == NONE and not copies:
-                if not rule.makes_edge or count_targets(world, node, index)[1]:
+                if not rule.makes_edge or _has_target(world, node, index):
                     return True
                 continue
             for link in range(record.first, record.first + record.degree):
@@ -300,7 +329,7 @@ def _can_fire(world: World, index: int, holder: int, link: int) -> bool:
         me, other = other, me
     if _is_blocked(world, index, me, other):
         return False
-    if rule.makes_edge and not count_targets(world, me, index)[1]:
+    if rule.makes_edge and not _has_target(world, me, index):
         return False
     # The holder's weight may all be that of edges which are blocked, or have no target.
     weight = weight_of(world, link)

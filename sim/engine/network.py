@@ -8,7 +8,7 @@ from eqgen.sim.engine.bins import clear_weights
 from eqgen.sim.engine.cliques import count_in_cliques
 from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import below, uniform
-from eqgen.sim.engine.layout import NONE, World
+from eqgen.sim.engine.layout import NO_LINK, NONE, World
 from eqgen.sim.engine.links import (
     are_linked,
     as_kind,
@@ -19,7 +19,7 @@ from eqgen.sim.engine.links import (
     slot_of,
     swap_links,
 )
-from eqgen.sim.engine.numba_internals import has_structure, only_if, prefetch
+from eqgen.sim.engine.numba_internals import has_structure, is_open, only_if, prefetch
 from eqgen.sim.engine.sums import set_terms, update_sums
 
 # With more neighbours than this to choose from, trying at random beats counting through them.
@@ -79,13 +79,19 @@ def enrol(world: World, node: int, state: int) -> None:
 
 
 @kernel
-def change_state(world: World, node: int, new: int) -> None:
-    old, record = world.states[node], world.nodes[node]
+def withdraw(world: World, node: int) -> None:
+    old = world.states[node]
     _add_to_tally(world, -1, old, -1)
     _add_to_group_and_cliques(world, node, old, -1)
     last = world.members[old, world.tally[-1, old]]
     world.members[old, world.places[node]] = last
     world.places[last] = world.places[node]
+
+
+@kernel
+def change_state(world: World, node: int, new: int) -> None:
+    old, record = world.states[node], world.nodes[node]
+    withdraw(world, node)
     enrol(world, node, new)
     for kind in range(len(world.kinds) if has_structure(world) else 1):
         back = reverse(world, kind)
@@ -113,6 +119,8 @@ def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) ->
     """Add one direction of an edge. A full list moves to the end of `links`, with double room."""
     record, control = world.nodes[node], world.control[0]
     if record.degree == record.room:
+        for offset in range(min(2 * record.room, _most_links(world)) if is_open(world) else 0):
+            world.links[control.links_used + offset] = NO_LINK
         for offset in range(record.degree):
             swap_links(world, record.first + offset, control.links_used + offset)
         record.first = control.links_used
@@ -145,8 +153,16 @@ def _most_links(world: World) -> int:
 
 @kernel
 def is_cramped(world: World) -> bool:
-    """Whether the two lists that one event can move might not fit."""
-    return world.control[0].links_used + 2 * _most_links(world) > len(world.links)
+    """Whether the two lists that one event can move might not fit, or a newborn.
+
+    A birth may move every list once, and its own several times.
+    """
+    control = world.control[0]
+    needed = control.links_used + 2 * _most_links(world)
+    if is_open(world) and control.has_births:
+        needed += 2 * (control.links_used + _most_links(world))
+        return needed > len(world.links) or control.vacancies == 0
+    return needed > len(world.links)
 
 
 @kernel
@@ -159,6 +175,8 @@ def _detach(world: World, node: int, neighbor: int, kind: int) -> None:
     world.counts[node, slot] -= 1
     _add_to_tally(world, world.states[node], slot, -1)
     _update_sums(world, node, slot, last, 0, -1.0)
+    if is_open(world):
+        world.links[last] = NO_LINK
 
 
 @kernel
@@ -193,15 +211,20 @@ def random_link(world: World, node: int, slot: int) -> int:
 @kernel
 def random_weight(world: World, kind: int) -> float:
     """For a new edge."""
-    low, high = np.int64(world.kinds[kind].first), np.int64(world.kinds[kind].end) - 1
+    return drawn_from(world, world.new_weights, world.kinds[kind].first, world.kinds[kind].end)
+
+
+@kernel
+def drawn_from(world: World, table: np.ndarray, first: int, end: int) -> float:
+    low, high = np.int64(first), np.int64(end) - 1
     level = uniform(world.random) if low < high else 0.0
     while low < high:
         middle = (low + high) // 2
-        if world.new_weights[middle].chance_so_far <= level:
+        if table[middle].chance_so_far <= level:
             low = middle + 1
         else:
             high = middle
-    return world.new_weights[low].value
+    return table[low].value
 
 
 @kernel

@@ -106,9 +106,9 @@ def table_of(world: World) -> np.ndarray:
 
 
 class _Handle(types.Type):
-    def __init__(self, is_driven: bool, has_structure: bool) -> None:
-        self.is_driven, self.has_structure = is_driven, has_structure
-        super().__init__(f"World({is_driven}, {has_structure})")
+    def __init__(self, *flags: bool) -> None:
+        self.is_driven, self.has_structure, self.is_open = flags
+        super().__init__(f"World{flags}")
 
 
 @extending.register_model(_Handle)
@@ -139,7 +139,7 @@ def _array(context: Any, builder: Any, handle: Any, table: Any, field: str) -> A
 
 
 @intrinsic(prefer_literal=True)
-def world_at(typing_context: Any, table: Any, driven: Any, structured: Any) -> Any:
+def world_at(typing_context: Any, table: Any, driven: Any, structured: Any, opened: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Nothing else can write to a copy on the stack, so its words may stay in registers.
         size = sum(1 + kind.ndim for kind in _ARRAYS.values())
@@ -150,12 +150,12 @@ def world_at(typing_context: Any, table: Any, driven: Any, structured: Any) -> A
         )
         return builder.bitcast(copy, _WORD.as_pointer())
 
-    handle = _Handle(driven.literal_value, structured.literal_value)
-    return handle(table, driven, structured), generate
+    handle = _Handle(driven.literal_value, structured.literal_value, opened.literal_value)
+    return handle(table, driven, structured, opened), generate
 
 
 def only_if(flag: str, kernel: Any, otherwise: Any) -> Any:
-    """A kernel that is not even compiled, unless the world `is_driven`, or `has_structure`."""
+    """A kernel that is not even compiled, unless the world has this flag, such as `is_driven`."""
 
     def either(world: World, *arguments: Any) -> Any:
         raise AssertionError("This runs only compiled.")
@@ -179,3 +179,9 @@ def is_driven(typing_context: Any, world: Any) -> Any:
 def has_structure(typing_context: Any, world: Any) -> Any:
     """Kinds of edge, weights or groups. It is a constant too."""
     return types.boolean(world), lambda *_: ir.IntType(1)(world.has_structure)
+
+
+@intrinsic
+def is_open(typing_context: Any, world: Any) -> Any:
+    """Births, deaths, or targets that are drawn by degree. And so is this."""
+    return types.boolean(world), lambda *_: ir.IntType(1)(world.is_open)

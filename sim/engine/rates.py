@@ -15,6 +15,7 @@ import sympy as sp
 
 from eqgen.declare.events import (
     EDGE_WEIGHT,
+    SIZE,
     Event,
     Local,
     Overall,
@@ -28,7 +29,7 @@ from eqgen.declare.tables import Column
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.bounding import Bounder
 from eqgen.sim.engine.factors import Holding, extremes, holding, of_end, reads_only_degrees
-from eqgen.sim.engine.layout import NONE, RULE, SUM, SUMMED, Tables
+from eqgen.sim.engine.layout import NONE, RULE, SUM, SUMMED, WEIGHT, Tables
 from eqgen.sim.engine.printing import Printer
 from eqgen.sim.engine.schedules import stored
 from eqgen.sim.engine.splitting import Term, terms_of
@@ -134,7 +135,9 @@ class _Writer:
         self.names = shared | self._names("other", "theirs", "their_sums")
         self.needs_tracking, self.only_degrees = False, True
         self.formulas, self.weigh, self.rows = list[str](), list[str](), list[dict[str, int]]()
-        self.tiers = [list[sp.Expr]() for _ in slots.states]  # the shared factors of each state
+        # The shared factors of each state, and of the cradles.
+        self.tiers = [list[sp.Expr]() for _ in range(len(slots.states) + slots.has_turnover)]
+        self.new_links = list[tuple[int, float]]()
         self.banks: dict[tuple[int, sp.Expr], str] = {}  # by tier and factor, the factor's range
         self.boxed: dict[sp.Basic, str] = {}
 
@@ -207,6 +210,7 @@ class _Writer:
             len(self.readings),
             len(self.boxed),
             any(event.has(EDGE_WEIGHT, Strength) for event in self.events),
+            np.array(self.new_links, WEIGHT),
         )
         return Rates(
             self._source(len(tiers), reads_time or bool(self.readings)),
@@ -237,10 +241,15 @@ class _Writer:
         sizes = [f"tally[{last_row + state}]" for state in range(states)]
         lines = []
         for reading in self.readings:
-            s, *r = reading.states
-            above, below = (
-                (f"tally[{s * width + r[0]}]", sizes[s]) if r else (sizes[s], " + ".join(sizes))
-            )
+            if reading == SIZE:
+                above, below = " + ".join(sizes), f"inputs[{2 + len(self.readings)}]"
+            elif r := reading.states[1:]:
+                above, below = (
+                    f"tally[{reading.states[0] * width + r[0]}]",
+                    sizes[reading.states[0]],
+                )
+            else:
+                above, below = sizes[reading.states[0]], " + ".join(sizes)
             lines.append(f"{self.names[reading]} = ratio({above}, {below})")
         for i, code in enumerate([*self.banks.values(), *self.boxed.values()]):
             lines.append(f"bounds[{2 * i}], bounds[{2 * i + 1}] = {code}")
@@ -253,6 +262,10 @@ class _Writer:
         is_thinned = is_driven(event.rate) or held.fixed != 1
         ends = (event.me, NONE if event.other is None else event.other)
         holder, partner = reversed(ends) if held.by_other else ends
+        becomes, first_links = NONE if event.becomes is None else event.becomes, len(self.new_links)
+        if event.links:
+            holder, becomes = len(self.slots.states), event.me
+            self.new_links += enumerate(np.cumsum(event.links.chances))
         if term.shared not in self.tiers[holder]:
             self.tiers[holder].append(term.shared)
         tier = self.tiers[holder].index(term.shared)
@@ -269,7 +282,7 @@ class _Writer:
             "bank": [*self.banks].index((tier, term.shared)),
             "holder": holder,
             "partner": partner,
-            "becomes": NONE if event.becomes is None else event.becomes,
+            "becomes": becomes,
             "other_becomes": NONE if event.other_becomes is None else event.other_becomes,
             "exact": exact,
             "bound": self._formula(own(term.own, self.names)) if is_thinned else exact,
@@ -278,6 +291,11 @@ class _Writer:
             "drops_edge": event.drops_edge,
             "makes_edge": bool(event.targets),
             "isolates": event.isolates,
+            "by_degree": event.by_degree,
+            "dies": event.dies,
+            "is_birth": bool(event.links),
+            "first_links": first_links,
+            "end_links": len(self.new_links),
             "within": event.within,
             "reads_both": held.reads_both,
             "is_thinned": is_thinned or held.reads_both,
@@ -313,7 +331,9 @@ class _Writer:
         if event.weights:  # only a neighbour in another state can change anything
             others = (slots.of(r, kind) for _, r in event.changes for kind in event.kinds)
             copies = f"({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])} > 0)"
-        elif event.isolates and event.becomes is None:
+        elif event.links:
+            copies = "mine[0]"
+        elif event.isolates and event.becomes is None and not event.dies:
             copies = f"({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))} > 0)"
         tracked = f"ceilings[{index}]"
         if row["sum"] != NONE:

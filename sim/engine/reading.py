@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from eqgen.declare.outputs import output_values
+from eqgen.declare.outputs import as_reported
 from eqgen.declare.process import Process
 from eqgen.shares import reported, share_names
 from eqgen.sim.starts.states import Placing
@@ -23,6 +23,8 @@ class Reader:
         for share in reported(slots):
             if share.is_edge:
                 cells.append(share.ends(slots))
+            elif not share.states:
+                cells.append([(states + len(slots.groups), s) for s in range(states)])
             else:
                 group = len(slots.groups) if share.group is None else share.group
                 cells.append([(states + group, share.states[0])])
@@ -36,16 +38,19 @@ class Reader:
         cells = tallies.reshape(len(tallies), -1).take(self._cells, axis=1)
         totals = np.where(self._nodes, self._nodes, 2 * edge_unit)  # an edge has two ends
         shares, process = np.add.reduceat(cells, self._firsts, axis=1) / totals, self._process
-        if not process.outputs:
+        if not process.derived_names and not process.slots.has_turnover:
             return shares
         named = dict(zip(share_names(process.slots), shares.T, strict=True))
+        if process.slots.has_turnover:
+            size = named["size"]
+            named = {name: x / (size + (size == 0)) for name, x in named.items()} | {"size": size}
         unit = edge_unit / len(self.groups)
-        more = output_values(process.outputs, process.slots, self._values, named, unit)
-        return np.column_stack([shares, *more.values()])
+        found = as_reported(process.outputs, process.slots, self._values, named, unit)
+        return np.column_stack([*found.values()])
 
-    def degrees(self, degrees: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """[degree, group, state], as shares of all nodes."""
-        shape = (int(degrees.max()) + 1, len(self.sizes), len(self._process.states))
-        cells = (degrees.astype(np.int64) * shape[1] + self.groups) * shape[2] + states
+    def degrees(self, degrees: np.ndarray, groups: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """[degree, group, state], as shares of all these nodes."""
+        shape = (int(degrees.max(initial=0)) + 1, len(self.sizes), len(self._process.states))
+        cells = (degrees.astype(np.int64) * shape[1] + groups) * shape[2] + states
         tally = np.bincount(cells, minlength=shape[0] * shape[1] * shape[2])
-        return tally.reshape(shape) / len(degrees)
+        return tally.reshape(shape) / (len(degrees) or 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqgen.networks.graph import Graph
+from eqgen.errors import EqgenError
 from eqgen.networks.members import covering
 from eqgen.parallel.stopping import checkpoint
 from eqgen.sim.engine import layout
@@ -27,6 +27,8 @@ LIMIT = (
     f"and at least {_FEWEST_PROPOSALS:,}; or time 1e12"
 )
 
+# A population may grow to the first, or to so many times its start if that is more.
+_MOST_LIVING, _MOST_GROWTH = 2_000_000, 10
 _LOG_LENGTH = 65_536  # events between two pauses
 
 _ENTRY_POINTS = """\
@@ -62,10 +64,10 @@ class Outcome(NamedTuple):
 
 
 @functools.lru_cache(maxsize=128)
-def _code(source: str, has_structure: bool) -> tuple[ModuleType, ModuleType]:
+def _code(source: str, has_structure: bool, is_open: bool) -> tuple[ModuleType, ModuleType]:
     """A model's rates, and the event loop that suits them."""
     functions = compiled(source)
-    flags = f"{hasattr(functions, 'drive')}, {has_structure}"
+    flags = f"{hasattr(functions, 'drive')}, {has_structure}, {is_open}"
     return functions, compiled(_ENTRY_POINTS.replace("FLAGS", flags))
 
 
@@ -78,7 +80,9 @@ class Run:
 
     def __init__(self, experiment: Experiment, seed: int, *key: int) -> None:
         self.experiment, tables = experiment, experiment.rates.tables
-        self.functions, self.loop = _code(experiment.rates.source, tables.has_structure)
+        self.functions, self.loop = _code(
+            experiment.rates.source, tables.has_structure, tables.is_open
+        )
         for_start, for_events = (np.random.SeedSequence(seed, spawn_key=(*key, i)) for i in (0, 1))
         random, groups = np.random.default_rng(for_start), experiment.placing.groups
         edges = draw_network(experiment.network, experiment.nodes, random)
@@ -118,6 +122,19 @@ class Run:
         kinds = np.array(() if edges.kinds is None else edges.kinds, np.uint16)
         weights = np.array(() if edges.weights is None else edges.weights, float)
         self.loop.populate(self._table, ends, kinds, weights)
+        if control["has_births"]:
+            cradles = experiment.reader.sizes
+            self._enter(layout.enlarged(world, len(cradles) + len(states) // 4 + 1, cradles))
+
+    @property
+    def living(self) -> np.ndarray:
+        """Their places."""
+        return np.flatnonzero(self.world.states < len(self.world.members))
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Of the node in each place."""
+        return self.world.counts[:, -1] * bool(self.experiment.process.slots.groups)
 
     def _enter(self, world: layout.World) -> None:
         self.world, self._table = world, table_of(world)
@@ -128,6 +145,7 @@ class Run:
             pass
         control, times = self.world.control[0], self.world.times
         is_frozen = status == "frozen"
+        status = "extinct" if is_frozen and not self.world.tally[-1].any() else status
         return status, float(control["last_event"] if is_frozen else times[control["recorded"] - 1])
 
     def finish(self) -> Outcome:
@@ -137,6 +155,7 @@ class Run:
         skipped = min(int(control["skipped"]), max(recorded - 1, 0))
         tallies = np.concatenate([world.records[: recorded - skipped], [world.tally]])
         shares = reader.shares(tallies, self.edge_unit)
+        living = self.living if len(world.serials) else slice(None)
         return Outcome(
             status,
             end_time,
@@ -145,13 +164,16 @@ class Run:
             shares[-1].copy(),  # which is kept, and must not keep the path with it
             shares[:-1],
             skipped,
-            reader.degrees(world.nodes["degree"], world.states),
-            world.states.copy() if isinstance(self.experiment.network, Graph) else None,
+            reader.degrees(
+                *(x[living] for x in (world.nodes["degree"], self.groups, world.states))
+            ),
+            world.states.copy() if self.experiment.follows_nodes else None,
         )
 
     def logs(self) -> Iterator[np.ndarray]:
         """Go on to the end, and give an ENTRY for each event, some thousands at a time."""
-        self._enter(self.world._replace(log=np.empty(_LOG_LENGTH, layout.ENTRY)))
+        length = _LOG_LENGTH + len(self.world.new_links)
+        self._enter(self.world._replace(log=np.empty(length, layout.ENTRY)))
         status = None
         while status is None:
             status = self._advance()
@@ -180,8 +202,23 @@ class Run:
         if reason == layout.BAD_RATE:
             raise bad_rate(self.experiment, self.world, self.functions)
         if reason == layout.CRAMPED:
-            self._enter(layout.repacked(self.world))
+            control = self.world.control[0]
+            is_full = control["has_births"] and not control["vacancies"]
+            self._enter(self._with_more_places() if is_full else layout.repacked(self.world))
         return None
+
+    def _with_more_places(self) -> layout.World:
+        control, living = self.world.control[0], int(self.world.tally[-1].sum())
+        most = max(_MOST_LIVING, _MOST_GROWTH * self.experiment.nodes)
+        if living >= most:
+            raise EqgenError(
+                f"The population of {self.experiment.process.name} has reached {most:,} nodes at "
+                f"time {control['time']:.4g}, which is the most that a run from "
+                f"{self.experiment.nodes:,} may have. Give an earlier until, or let births fall as "
+                "population.size rises."
+            )
+        control["max_waste"] *= 2
+        return layout.enlarged(self.world, min(living, most - living))
 
     def _shares_are_fixed(self) -> bool:
         experiment, present = self.experiment, self.world.tally > 0

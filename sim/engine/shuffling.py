@@ -30,6 +30,8 @@ def shares_are_fixed(
         return any(edges[event.me, slots.of(other, kind)] for kind in event.kinds)
 
     def can_change_a_share(event: Event) -> bool:
+        if event.links:
+            return not with_values(evaluable(event.rate), values).is_zero
         if not (states[event.me] if event.other is None else has_edge(event, event.other)):
             return False
         is_idle = event.other if not event.changes else None  # as a target
@@ -37,7 +39,7 @@ def shares_are_fixed(
             return False
         if event.weights and not any(has_edge(event, new) for _, new in event.changes):
             return False
-        if event.isolates and not event.changes and not edges[event.me].any():
+        if event.isolates and not event.flows and not edges[event.me].any():
             return False
         zeros = {
             symbol: sp.S.Zero

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from eqgen.errors import EqgenError
+from eqgen.errors import EqgenError, warn
 from eqgen.networks.cliques import Cliques
+from eqgen.networks.degrees import degree_moments
 from eqgen.networks.members import pair_codes, pairs_of_rows
 from eqgen.parallel.stopping import checkpoint
 from eqgen.sim.starts.graphs import rounded_tally
@@ -20,6 +21,17 @@ def check_cliques(network: Cliques, nodes: int) -> None:
             f"{nodes:,} nodes cannot fill a clique of {largest:,}. Use more nodes, or smaller "
             "cliques."
         )
+    # Two cliques of a node share a further one by this chance. Each size is rounded by one clique.
+    if network.has_edges:
+        mean, variance = degree_moments(network.per_node)
+        shared = network.mean_degree * max(1 + (variance - mean) / mean**2, 0) / (2 * nodes)
+        rounded = largest * (largest - 1) / (nodes * network.mean_degree)
+        if max(shared, rounded) > _CROWDED:
+            warn(
+                f"On {nodes:,} nodes these cliques overlap, or the largest do not come out even. "
+                f"The mean degree may miss {network.mean_degree:.4g} by "
+                f"{min(max(shared, rounded), 1):.0%}. Use more nodes."
+            )
 
 
 def draw_cliques(network: Cliques, nodes: int, random: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The whole Markov chain of a model on a tiny graph, built from its rules as they are declared."""
 
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 from itertools import pairwise
 
@@ -21,13 +21,14 @@ class Chain:
     """A configuration is (each node's state, the set of links). The first is the start.
 
     An edge is given as (a, b), with its kind and its weight if it has them. It is two links
-    (node, neighbour, kind as the node sees it, weight).
+    (node, neighbour, kind as the node sees it, weight). A place without a node has the state None.
     """
 
     def __init__(self, model, states, edges, groups=None, cliques=()):
         """`cliques` are (kind, nodes), and list the pairs that are cliques of their own too."""
         self.cliques = cliques
-        self.model, self.edge_unit, self.groups = model, len(edges) or len(states), groups
+        self.first = Counter(groups[n] if groups else None for n, s in enumerate(states) if s)
+        self.model, self.edge_unit, self.groups = model, len(edges) or self.first.total(), groups
         self.reverse = {} if model.edges else {"": ""}
         for kind in model.edges or ():
             a, b = (kind.forward, kind.backward) if isinstance(kind, eg.Arrow) else (kind, kind)
@@ -100,6 +101,9 @@ class Chain:
 
         for rule in self.model.rules:
             kinds = self._on(getattr(rule, "on", None))
+            if isinstance(rule, eg.Birth):
+                yield from self._births(rule, states, links, value)
+                continue
             for me in (node for node, state in enumerate(states) if state == rule.me):
                 own = [link for link in around[me] if link[2] in kinds]
                 across = [None]
@@ -119,8 +123,43 @@ class Chain:
                         results = self._results(rule, me, link, states, links)
                     yield from ((rate * p, result) for p, result in results if rate * p != 0)
 
+    def _births(self, rule, states, links, value):
+        """Each takes its group's first free place. The rate must be 0 where there is none."""
+        for group, size in self.first.items():
+            own = [n for n in range(len(states)) if not group or self.groups[n] == group]
+            if (rate := size * value(rule.rate, own[0])) == 0:
+                continue
+            me, kind = next(n for n in own if not states[n]), [*self._on(rule.on)][0]
+            after = (*states[:me], rule.me, *states[me + 1 :])
+            numbers = rule.links.shares if isinstance(rule.links, eg.Degrees) else {rule.links: 1}
+            for number, chance in numbers.items():
+                ways = [(chance, links)]
+                for _ in range(number):
+                    ways = [
+                        (p * q, tied | new)
+                        for p, tied in ways
+                        for q, new in self._new_edges(rule, me, kind, None, after, tied)
+                        or [(1, set())]
+                    ]
+                yield from ((rate * p, (after, tied)) for p, tied in ways)
+
+    def _new_edges(self, rule, me, kind, weight, states, links):
+        """Each that `me` can make, with its chance."""
+        tied, degrees = {link[:3] for link in links}, Counter(link[0] for link in links)
+        found = [
+            (degrees[target] if rule.by_degree else 1, self._edge(me, target, kind, new_weight))
+            for target, state in enumerate(states)
+            if state and state in (rule.to or states)
+            if target != me and (me, target, kind) not in tied
+            for new_weight in (self._new_weights(kind) if weight is None else [weight])
+        ]
+        return [(x / sum(x for x, _ in found), edge) for x, edge in found if x]
+
     def _results(self, rule, me, link, states, links):
         _, other, kind, weight = link or (me, None, [*self._on(getattr(rule, "on", None))][0], 1)
+        if isinstance(rule, eg.Die):
+            left = frozenset(link for link in links if me not in link[:2])
+            return [(1.0, ((*states[:me], None, *states[me + 1 :]), left))]
         new = {me: rule.becomes, other: getattr(rule, "other_becomes", None)}
         after = tuple(new.get(node) or state for node, state in enumerate(states))
         tied, kept = {link[:3] for link in links}, links
@@ -134,13 +173,8 @@ class Chain:
             kept = links - self._edge(*link) | self._edge(me, other, turned, weight)
         if not isinstance(rule, eg.Rewire | eg.Connect):
             return [(1.0, (after, kept))] if (after, kept) != (states, links) else []
-        found = [
-            (after, kept | self._edge(me, target, kind, new_weight))
-            for target, state in enumerate(states)
-            if target != me and (me, target, kind) not in tied and state in (rule.to or states)
-            for new_weight in ([weight] if link else self._new_weights(kind))
-        ]
-        return [(1 / len(found), result) for result in found]
+        found = self._new_edges(rule, me, kind, weight if link else None, states, links)
+        return [(chance, (after, kept | new)) for chance, new in found]
 
     def _new_weights(self, kind):
         """That of each edge of its kind at the start; or else of the kinds one change away."""
@@ -170,9 +204,12 @@ class Chain:
             if reading.quantity == "group":
                 return reading.states.index(self.groups[node])
             return of_node(node, reading.states)
+        living = len(states) - states.count(None)
+        if reading.quantity == "size":
+            return Fraction(living, self.first.total())
         chosen = [node for node, state in enumerate(states) if state == reading.states[0]]
         if reading.quantity == "share":
-            return Fraction(len(chosen), len(states))
+            return Fraction(len(chosen), living or 1)
         return sum(of_node(node, reading.states[1:]) for node in chosen) * Fraction(
             1, len(chosen) or 1
         )
@@ -190,7 +227,12 @@ class Chain:
             plain, _, within = name.removesuffix("]").partition("[")
             if "-" not in plain:
                 among = [s for n, s in enumerate(states) if not within or self.groups[n] == within]
-                return among.count(plain) / max(len(among), 1)
+                among, first = [*filter(None, among)], self.first[within] or self.first.total()
+                return (
+                    len(among) / first
+                    if plain == "size"
+                    else among.count(plain) / max(len(among), 1)
+                )
             edges = {
                 frozenset([(a, kind), (b, self.reverse[kind])])
                 for a, b, kind, _ in links

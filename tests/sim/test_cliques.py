@@ -77,7 +77,8 @@ def test_drawn_degrees_are_those_of_the_distribution():
 
 
 def test_crowded_cliques_hold_no_node_twice_and_leftovers_stay_alone():
-    cliques = drawn(eg.Cliques(40, per_node=3), 200).graph["cliques"]
+    with pytest.warns(eg.EqgenWarning, match="overlap.*may miss 117 by"):
+        cliques = drawn(eg.Cliques(40, per_node=3), 200).graph["cliques"]
     assert [len({*each}) for each in cliques] == [40] * 15
     assert nx.number_of_isolates(drawn(eg.Cliques(4), 103)) == 3
     with pytest.raises(eg.EqgenError, match="cannot fill a clique of 50"):

@@ -23,11 +23,14 @@ _CLIQUE = re.compile(
     re.I,
 )
 _NUMBERED = re.compile(r"(node|vertex|person|member|v|x|col(umn)?)[\W_]?\d+", re.I)
+_IN_BRACKETS = re.compile(r"^[ \t]*[\[({]+([^\[\](){}\n]*?),?[\])}]+,?[ \t\r]*$", re.M)
+_DECIMAL = re.compile(r"\d*\.\d*[1-9]\d*")
+_KIND = re.compile(r"kind|type|layer|setting", re.I)
 _TITLE_LINES, _OPTION = 10, offer(cliques=True)
 
 
 def parse_cliques(text: str, what: str, columns: Columns) -> Ties:
-    table = _table(text, what, columns)
+    table = _table(_IN_BRACKETS.sub(r"\1", text), what, columns)
     table, ends, notes = _columns_of_members(table, columns)
     if not len(table):
         raise EqgenError(f"{what} has no cliques. It needs at least one.")
@@ -38,9 +41,10 @@ def parse_cliques(text: str, what: str, columns: Columns) -> Ties:
         cells = table.codes[table.starts[rows] + within]
         rows, cells = rows[cells > 0], cells[cells > 0]
         cliques = rows
+        notes += _no_members(table, cells, rows)
     else:
         cells, cliques = table.column(ends[0]), _cliques_in(table, ends[1])
-        notes += _strays(table, ends)
+        notes += _strays(table, ends) + _numbered_within(table, ends)
     nodes, places = nodes_in(table, cells, table.lines[rows], two_mode=False)
     members = np.column_stack([cliques, places])[cliques >= 0]
     distinct = np.unique(members, axis=0)
@@ -84,7 +88,11 @@ def _columns_of_members(
             [i for i, x in enumerate(cells) if p.fullmatch(x)] for p in (_NODE, _CLIQUE)
         )
         if len(nodes) * len(cliques) == 1:
-            return table.only(slice(row + 1, None)), (nodes[0], cliques[0]), []
+            notes = [
+                f"The column {x!r} is not read, so cliques of one name are joined whatever it says."
+                for x in filter(_KIND.fullmatch, cells)
+            ]
+            return table.only(slice(row + 1, None)), (nodes[0], cliques[0]), notes
         if nodes and cliques or not row and cliques and len(cells) > 1:
             likely = cells[(nodes or [0])[0]], cells[cliques[-1]]
             raise EqgenError(
@@ -123,9 +131,40 @@ def _by_their_look(table: Table) -> tuple[Table, tuple[int, int] | None, list[st
             f"Each line is taken for a node and its clique. To say so, pass {choice}. If each is "
             f"an edge, leave out {_OPTION}."
         )
+        if not np.any(np.bincount(rows.column(1)) > 1):
+            raise EqgenError(
+                f"{table.what} was read as a node and its clique on each line, and then no two "
+                f"nodes share one. If each line is an edge, leave out {_OPTION}."
+            )
         return rows, (0, 1), [doubt]
     doubt = f"Each line is taken for a clique of two. For a node and its clique, pass {choice}."
     return table, None, [doubt]
+
+
+def _no_members(table: Table, cells: np.ndarray, rows: np.ndarray) -> list[str]:
+    """Signs that some of what the lines list is a weight or a heading."""
+    notes = [f"{x!r} is read as a node." for x in table.distinct(cells) if _DECIMAL.fullmatch(x)]
+    first, rest = table.distinct(cells[rows == 0]), table.distinct(cells[rows > 0])
+    if rest and all(map(is_number, rest)) and not any(map(is_number, first)):
+        notes.append(
+            f"Its first line, {table.spell(*first)}, is read as a clique. If it is a header, name "
+            f"the columns of the node and its clique, as with {table.choice((0, 1))}."
+        )
+    return [*notes[:1], *notes[1:][-1:]]
+
+
+def _numbered_within(table: Table, ends: tuple[int, int]) -> list[str]:
+    """As in a census, where each household has its person 1."""
+    cliques = {*table.column(ends[1]).tolist()}
+    for first in (
+        code for code in {*table.column(ends[0]).tolist()} if table.words[code] in ("0", "1")
+    ):
+        if len(cliques) > 1 and {*table.column(ends[1])[table.column(ends[0]) == first]} == cliques:
+            return [
+                f"Node {table.words[first]} is in every clique. If members are numbered within "
+                "each clique, give each a name of its own."
+            ]
+    return []
 
 
 def _strays(table: Table, ends: tuple[int, int]) -> list[str]:

@@ -1,0 +1,37 @@
+"""Births and deaths. The unknowns stay per living node, and one more holds the population's size.
+
+Every closure's terms are in proportion to the size. So they keep their form, and each unknown is
+only diluted at the rate at which the population grows.
+"""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from eqgen.closures.notation import Counted, counting
+from eqgen.closures.terms import Contribution
+from eqgen.declare.events import SIZE
+from eqgen.declare.symbols import Ratio
+
+# With groups, each holds an equal part of it.
+OWN_SIZE = counting("size", Counted("size"))
+
+
+def per_living_node(births: sp.Expr) -> sp.Expr:
+    """From births per node of the start. What cancels stays right as the population dies out."""
+
+    def divided(term: sp.Expr) -> sp.Expr:
+        power = term.as_powers_dict()[SIZE]
+        return term / SIZE if sp.sympify(power >= 1) is sp.true else Ratio(term, SIZE)
+
+    return sp.Add(*map(divided, sp.Add.make_args(births)))
+
+
+def diluted(unknown: sp.Expr, births: sp.Expr, deaths: sp.Expr) -> Contribution:
+    return Contribution(unknown, (deaths - births) * unknown, (births,))
+
+
+def growing(size: sp.Expr, groups: int, births: sp.Expr, deaths: sp.Expr) -> Iterator[Contribution]:
+    """The groups share the newborn equally, so that a gap between their parts can only fade."""
+    yield Contribution(OWN_SIZE, births * (size / groups if groups else OWN_SIZE))
+    yield Contribution(OWN_SIZE, -deaths * OWN_SIZE, (deaths,))
