@@ -154,9 +154,7 @@ def test_a_seed_meets_the_populations_own_equilibrium(closure):
     if closure == "mf":
         assert number == pytest.approx(0.8 * 3 / 0.7)
     (onset,) = eg.branches(system, vary={"beta": (0.1, 1)}).points
-    assert eg.reproduction_number(system, None, {"beta": onset.value}) == pytest.approx(
-        1, abs=1e-5
-    )
+    assert eg.reproduction_number(system, None, {"beta": onset.value}) == pytest.approx(1, abs=1e-5)
     below, above = (eg.solve(system, None, {"beta": x * onset.value}) for x in (0.9, 1.1))
     assert below.final["I"] < 1e-4 and above.final["I"] > 0.02
     assert eg.stability(above).stable
@@ -260,7 +258,12 @@ def test_other_closures_refuse_by_the_rules_name(closure):
 
 
 @pytest.mark.parametrize(
-    "ask", [lambda system: eg.threshold(system, "beta"), eg.outbreak, lambda system: eg.spread(system, nodes=99)]
+    "ask",
+    [
+        lambda system: eg.threshold(system, "beta"),
+        eg.outbreak,
+        lambda system: eg.spread(system, nodes=99),
+    ],
 )
 def test_analyses_of_a_closed_population_refuse(ask):
     with pytest.raises(eg.EqgenError, match=r"takes no births or deaths, as in rule 3, Birth"):

@@ -32,6 +32,10 @@ def diluted(unknown: sp.Expr, births: sp.Expr, deaths: sp.Expr) -> Contribution:
 
 
 def growing(size: sp.Expr, groups: int, births: sp.Expr, deaths: sp.Expr) -> Iterator[Contribution]:
-    """The groups share the newborn equally, so that a gap between their parts can only fade."""
-    yield Contribution(OWN_SIZE, births * (size / groups if groups else OWN_SIZE))
+    """The groups share the newborn equally, so that a gap between their parts can only fade.
+
+    The births read the size as all classes do. The Jacobian's sparse part, which is factorised
+    alone, then holds the deaths, and not their difference from the births, which settles at 0.
+    """
+    yield Contribution(OWN_SIZE, births * size / (groups or 1))
     yield Contribution(OWN_SIZE, -deaths * OWN_SIZE, (deaths,))

@@ -119,6 +119,16 @@ class Census:
         return found[np.flatnonzero(abs(found).sum(1))]
 
     @functools.cached_property
+    def impossible(self) -> np.ndarray:
+        """The entries that count the edge ends of nodes without any."""
+        found = np.zeros(self.size, bool)
+        for number, name in enumerate(self.layout.closed.derivation.unknowns):
+            if (counted := name.counted).what == "ends" and counted.by == ("degree",):
+                degrees = self.index[self._slots.layers[counted.kind]]
+                found |= (self.unknown == number) & (degrees == 0)
+        return found
+
+    @functools.cached_property
     def at_kmax(self) -> np.ndarray:
         """The entries whose nodes lose an edge that they should gain."""
         if not self.layout.degrees or not self.layout.closed.process.gains_edges:

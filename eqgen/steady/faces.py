@@ -194,7 +194,7 @@ class Faces:
 
     def _face(self, vanishing: np.ndarray, y: np.ndarray, background: Background | None) -> Face:
         absent = self.census.involving(vanishing)
-        entries = np.flatnonzero(~absent)
+        entries = np.flatnonzero(~absent & ~self.census.impossible)
         rows, block = conserved(self.field, entries, [self._mixed, y], self.inputs)
         if not (occupied := (np.bincount(block, y[entries]) > EMPTY)[block]).all():
             entries = entries[occupied]

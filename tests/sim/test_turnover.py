@@ -78,8 +78,11 @@ def test_preferential_attachment_reaches_its_degree_distribution():
     assert runs.final["node-node"] == pytest.approx(runs.final["size"])
 
 
-@pytest.mark.parametrize(("model", "until"), [(sir_demography, 6), (growing_sis, 15)])
-def test_the_ame_follows_the_simulator(model, until):
+@pytest.mark.parametrize(
+    ("model", "until", "error_of_ame"), [(sir_demography, 6, 0.004), (growing_sis, 15, 0.025)]
+)
+def test_the_ame_follows_the_simulator(model, until, error_of_ame):
+    """In a growing network the old link to the old. The AME sees no such correlation of degrees."""
     found = eg.sim.validate(
         model,
         closures="ame",
@@ -90,7 +93,7 @@ def test_the_ame_follows_the_simulator(model, until):
         spread=False,
     )
     for name, error in found.final_error["ame"].items():
-        assert abs(error) < 0.004 + 4 * found.ensemble.stderr[name], name
+        assert abs(error) < error_of_ame + 4 * found.ensemble.stderr[name], name
     for flow in ((None, "S"), ("I", None)):
         assert found.results["ame"].flow(*flow) == pytest.approx(
             found.ensemble.flow(*flow), abs=0.03
