@@ -18,9 +18,9 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
     return progress_line(total=total, unit=unit, disable=not shown)
 
 
-def counter(label: str, shown: bool) -> Any:
+def counter(label: str, shown: bool, units: str = "steps") -> Any:
     """The steps of work that has no known end, once it has taken some seconds."""
-    layout = "{desc}: {n} steps in {elapsed}{postfix}"
+    layout = "{desc}: {n} " + units + " in {elapsed}{postfix}"
     return progress_line(
         desc=label, bar_format=layout, delay=_QUIET, mininterval=_REDRAW, disable=not shown
     )

@@ -197,7 +197,6 @@ CHECKS = {
     "--nodes 100000 --free beta=0.05 --free I=0.0005 --errors negative_binomial": prints(
         ("^  beta +", 0.03, 1e-3)  # that of the simulation which made the table
     ),
-    "branches adaptive_sis --closure pa --set w=5 --vary beta=0:3": BRANCHES,
     "branches adaptive_sis --closure pa --set w=5 --vary beta=0:3 --observe I": BRANCHES,
     "sweep cd_switching --vary u=0:1:6 --vary w=0:1:6 --out grid.nc": check_sweep_of_the_game,
     "sweep sis --closure pa --vary beta=0.1:1:4 --vary gamma=0.5,1 --out grid.nc": (

@@ -1,6 +1,7 @@
 """A process's surroundings: its limits, Ctrl-C and its log."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -190,3 +191,14 @@ def test_long_work_says_what_it_is(monkeypatch, capsys, on_a_screen):
                 break
     assert "solving: " in shown
     assert ("compiling: " in shown) == on_a_screen
+
+
+@pytest.mark.parametrize("shown", [True, False])
+def test_a_search_shows_its_solves_and_its_bracket(monkeypatch, capsys, shown):
+    for name in ("_QUIET", "_REDRAW"):
+        monkeypatch.setattr(progress, name, 0)
+    monkeypatch.setattr(progress, "_is_screen", lambda: True)
+    system = eg.derive(eg.models.sis, "pa")
+    eg.transition(system, vary={"beta": (0.1, 0.9)}, gradient=False, progress=shown)
+    pattern = r"sis under pa: \d+ solves in .*beta between 0.2 and 0.3"
+    assert bool(re.search(pattern, capsys.readouterr().err)) == shown

@@ -86,6 +86,7 @@ class Jump(Crossing):
         while True:
             yield jump
             below, past = jump.bracket
+            self.line.show_bracket(below.x, past.x)
             xs = (below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75))
             inside = (self.line.settled(x) for x in xs if below.x < x < past.x)
             if (new := next(filter(None, inside), None)) is None:

@@ -84,7 +84,8 @@ def boundary(
     check_positive("tolerance", tolerance)
     probe = Probe(system, start, parameters, tolerance, progress)
     tracer = Tracer(probe, axes, within_rounding(tolerance, axes[0]))
-    vertices = tracer.curve(share, kind)
+    with probe.showing():
+        vertices = tracer.curve(share, kind)
     probe.report(*axes)
 
     crossings = [v.crossing for v in vertices if v.crossing.line.axis == axes[0] and not v.is_cusp]

@@ -55,6 +55,7 @@ class OrderParameter:
         # Begin no nearer than the bracket is wide: the ordered end may lie right at the transition.
         x, too_near, found = line.axis.clip(ordered.x + (ordered.x - quiet.x) / 4), 0, None
         for _ in range(12):
+            line.show_bracket(ordered.x, quiet.x)
             result, slope = line.probe.derivative(line.at(x), line.axis.name, self.measure)
             sample, inside = Sample(x, result), (x - ordered.x) * (quiet.x - x) > 0
             too_near += not sample.is_settled

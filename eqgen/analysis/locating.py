@@ -179,6 +179,7 @@ def _from_pilot(search: Search, kind: str | None) -> Crossing | None:
     probe = search.line.probe
     cheap = derive(probe.system.model, probe.closed.traits.pilot or "")
     pilot = Probe(cheap, probe.start, probe.parameters, search.tolerance(np.inf), False)
+    pilot.display = probe.display
     try:
         estimate = locate(replace(search, line=replace(search.line, probe=pilot)), kind)
     except NoTransition:

@@ -1,7 +1,7 @@
 """Solves at chosen settings, counted, for a search to build on."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -20,6 +20,7 @@ from eqgen.errors import EqgenError, warn
 from eqgen.networks.placing import with_rows
 from eqgen.networks.start import Start
 from eqgen.precision import ROUNDING
+from eqgen.progress import counter
 from eqgen.solving.misfits import misfits
 from eqgen.solving.reading import read_derivative
 from eqgen.solving.refining import compared, has_classes_of_weight, refined, with_order
@@ -61,6 +62,18 @@ class Probe:
         # decided. Following them would cost minutes a solve, so a warning says it instead.
         self.sizing = Sizing(most_growth=2)
         self.problems: dict[str, str] = {}
+        self.display: Any = None
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """Once a search has taken some seconds: its solves, and what it has found so far."""
+        with counter(self.closed.title, self.progress, "solves") as self.display:
+            yield
+        self.display = None
+
+    def show(self, so_far: str) -> None:
+        if self.display is not None:
+            self.display.set_postfix_str(so_far, refresh=False)
 
     def task(self, settings: Settings, restart: Restart | None = None, **options: Any) -> Task:
         """`restart` gives the case another start, and `options` replace the fields of the task."""
@@ -124,6 +137,8 @@ class Probe:
 
     def _counted(self, result: Result, settings: Settings) -> Result:
         self.solves += 1
+        if self.display is not None:
+            self.display.update()
         for kind, message in result.problems.items():
             where = ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())
             if kind == "failed":
@@ -172,6 +187,11 @@ class Line:
         """A search needs the same degrees and classes of weight for all its solves."""
         xs = (self.axis.low + part * self.axis.width for part in (0.5, 0.1, 0.9))
         self.probe.calibrate(self.probe.task(self.at(x)) for x in xs)
+
+    def show_bracket(self, one: float, other: float) -> None:
+        held = "".join(f" at {name} = {value:.4g}" for name, value in self.held.items())
+        low, high = sorted((one, other))
+        self.probe.show(f"{self.axis.name} between {low:.6g} and {high:.6g}{held}")
 
     def sample(self, x: float, **options: Any) -> "Sample":
         return Sample(float(x), self.probe.solve(self.at(x), **options))

@@ -26,6 +26,7 @@ def scan(search: Search) -> list[Crossing]:
 
 
 def _within(search: Search, bracket: Bracket) -> list[Crossing]:
+    search.line.show_bracket(bracket.below.x, bracket.past.x)
     verdicts = (method(search, bracket) for method in _METHODS)
     return next((verdict for verdict in verdicts if verdict is not None), [])
 

@@ -122,11 +122,11 @@ def transition(
     if nodes is not None:
         check_has_noise(task := probe.task(search.line.at(search.line.ordinary[0])), "A width")
         nodes = checked_nodes(nodes, task)
-    crossing = locate(search, kind)
-    sloped = crossing
-    if isinstance(crossing, Jump) and not closed.traits.is_slow:
-        crossing = crossing.confirmed(max(allowed(crossing.critical), crossing.finest))
-        sloped = crossing.narrowed(_NARROWINGS if gradient else 0)
+    with probe.showing():
+        sloped = crossing = locate(search, kind)
+        if isinstance(crossing, Jump) and not closed.traits.is_slow:
+            crossing = crossing.confirmed(max(allowed(crossing.critical), crossing.finest))
+            sloped = crossing.narrowed(_NARROWINGS if gradient else 0)
     tolerance = crossing.reached(allowed(crossing.critical) if tolerance is None else tolerance)
 
     derivatives = {}
