@@ -4,7 +4,7 @@ import eqgen as eg
 from eqgen import population
 from eqgen.models.epidemics import gamma, infection
 
-mu = eg.Parameter("mu", default=0.02, bounds=(0, None))  # births, and deaths, per living node
+mu = eg.Parameter("mu", default=0.1, bounds=(0, None))  # births, and deaths, per living node
 
 sir_demography = eg.Model(
     "sir_demography",

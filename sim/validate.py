@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eqgen.checks import Scalar, check_whole
+from eqgen.declare.case import checked_case
 from eqgen.declare.model import Model, checked_start, for_start, process_of
 from eqgen.errors import EqgenError, warn
 from eqgen.networks.cliques import largest_clique
-from eqgen.networks.degrees import is_nearly_regular
 from eqgen.networks.graph import Graph
 from eqgen.networks.start import Start
 from eqgen.shares import Shares, share_name
@@ -198,6 +198,7 @@ def validate(
     from eqgen.analysis.spread import final_spread
     from eqgen.closures import closure_named
     from eqgen.closures.noise import noise_of
+    from eqgen.solving.misfits import suits_regular
     from eqgen.solving.solve import solve, why_slow
     from eqgen.systems.system import derive
 
@@ -231,7 +232,7 @@ def validate(
         progress=progress,
     )
     options: dict[str, Any] = {
-        "regular": is_nearly_regular(checked_start(model, start).network),
+        "regular": suits_regular(checked_case(model, start, parameters)),
         "partner": partner,
     }
     results, final_error, trajectory_error, spreads, doubts = {}, {}, {}, {}, {}

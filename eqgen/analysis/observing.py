@@ -10,7 +10,7 @@ import numpy as np
 from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.declare.events import Overall
-from eqgen.declare.outputs import output_values
+from eqgen.declare.outputs import as_reported
 from eqgen.errors import EqgenError
 from eqgen.integrator.problem import Array, Constants, State
 from eqgen.solving.result import Result
@@ -46,7 +46,7 @@ class Observed:
             return shares[self.name]
         output = {self.name: closed.process.outputs[self.name]}
         values = {name: float(value) for name, value in self.result.parameters.items()}
-        return output_values(output, closed.process.slots, values, shares, unit)[self.name]
+        return as_reported(output, closed.process.slots, values, shares, unit)[self.name]
 
 
 @Compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqgen.analysis.variance import Pass, Variances
 from eqgen.declare.events import Overall
-from eqgen.declare.outputs import output_values
+from eqgen.declare.outputs import as_reported
 from eqgen.precision import ROUNDING
 from eqgen.shares import holding
 from eqgen.solving.result import Result
@@ -96,7 +96,7 @@ def kink(result: Result, name: str, spread_of: Callable[[str], float]) -> str:
 
     def value(share: str, change: float) -> float:
         shares = {**result.final, share: result.final[share] + change}
-        return output_values(output, slots, result.parameters, shares, result.edge_unit)[name]
+        return as_reported(output, slots, result.parameters, shares, result.edge_unit)[name]
 
     read = [reading.states for reading in output[name].atoms(Overall)]
     shares = {slots.states[state] for state, *_ in read}

@@ -40,6 +40,18 @@ def lowered_outputs(outputs: Any, slots: Slots, payoff: PayoffMatrix | None) -> 
     return lowered
 
 
+def _with_sizes(slots: Slots, shares: Mapping[str, Any]) -> dict[str, Any]:
+    """Edges are then of those at the start, and a group's shares of its own living nodes."""
+    found, every = dict(shares), [x for x in reported(slots) if x.name in shares]
+    found |= {x.name: shares[x.name] * shares["size"] for x in every if x.is_edge}
+    for group, name in enumerate(group_sizes(slots)):
+        own = {x.name: shares[x.name] for x in every if x.group == group}
+        living = sum(own.values())
+        found |= {x: share / (living + (living == 0)) for x, share in own.items()}
+        found[name] = living * shares["size"]
+    return found
+
+
 def as_reported(
     outputs: Mapping[str, sp.Expr],
     slots: Slots,
@@ -48,29 +60,10 @@ def as_reported(
     edge_unit: Any,
     mean_degree: Any = None,
 ) -> dict[str, Any]:
-    """All that a result reports, from each share per living node, in the start's units."""
-    more = output_values(outputs, slots, values, shares, edge_unit, mean_degree)
-    if not slots.has_turnover:
-        return {**shares, **more}
-    found, every = dict(shares), [x for x in reported(slots) if x.name in shares]
-    found |= {x.name: shares[x.name] * shares["size"] for x in every if x.is_edge}
-    for group, name in enumerate(group_sizes(slots)):
-        own = {x.name: shares[x.name] for x in every if x.group == group}
-        living = sum(own.values())
-        found |= {x: share / (living + (living == 0)) for x, share in own.items()}
-        found[name] = living * shares["size"]
-    return found | more
+    """All that a result reports, from shares per living node, as numbers or arrays.
 
-
-def output_values(
-    outputs: Mapping[str, sp.Expr],
-    slots: Slots,
-    values: Mapping[str, Any],
-    shares: Mapping[str, Any],
-    edge_unit: Any,
-    mean_degree: Any = None,
-) -> dict[str, Any]:
-    """From a result's shares, as numbers or arrays. Where it has no edges, nodes mix at random."""
+    Where there are no edges among them, an output takes the nodes to mix at random.
+    """
     states = slots.states
 
     def share(name: str) -> Any:
@@ -91,7 +84,7 @@ def output_values(
         ends = ends * edge_unit * share(edges.name)
         return evaluated(Ratio(_A, _B), {_A: ends, _B: share(states[own])})
 
-    return {
+    return (_with_sizes(slots, shares) if slots.has_turnover else dict(shares)) | {
         name: evaluated(expr, {x: value(x) for x in expr.free_symbols}) + 0 * shares[states[0]]
         for name, expr in outputs.items()
     }

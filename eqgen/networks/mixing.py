@@ -97,7 +97,8 @@ def _checked_contacts(contacts: Any, groups: list[str]) -> np.ndarray:
                 "and grad."
             ) from None
         raise EqgenError(
-            "The contact matrix must hold numbers, with as many in every row."
+            "The contact matrix must hold numbers, with as many in every row. Give a list of rows, "
+            "a DataFrame or the path of a table."
         ) from None
     if matrix.shape != (len(groups),) * 2:
         raise EqgenError(

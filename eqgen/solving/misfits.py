@@ -137,6 +137,12 @@ def _layers(case: Case) -> Iterator[Network]:
             yield Degrees(shares)
 
 
+def suits_regular(case: Case) -> bool:
+    """Whether the degrees are nearly equal, in each layer but a Poisson one."""
+    layers = [*_layers(case)]
+    return bool(layers) and all(map(is_nearly_regular, layers))
+
+
 def _wrong_triples(layers: list[Network], regular: bool) -> Iterator[str]:
     if not regular and any(map(is_nearly_regular, layers)):
         yield (

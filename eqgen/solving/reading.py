@@ -127,7 +127,7 @@ def _read(
     units = closed.units(unit)
     final = values.readings[facts.steps, 0, :-1] / units
     trajectory = steps.at(xp, times)[:, :-1] / units
-    status, size, first_size = facts.status, 1, 1
+    status, size, first_size = facts.status, xp.ones(()), xp.ones(())
     if closed.process.slots.has_turnover:
         of_size = values.readings[:, :, names.index("size")]
         (size, slope), first_size = of_size[facts.steps], of_size[0, 0]

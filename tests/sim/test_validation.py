@@ -73,3 +73,11 @@ def test_the_simulate_command(capsys):
     assert capsys.readouterr().out == f"{ensemble}\n"
     assert main(["simulate", "cd_switching", "--runs", "0"]) == 2
     assert "number of runs" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_regular_layer_beside_a_poisson_one_gets_the_regular_pa():
+    model = eg.Model("layers", sis.states, sis.rules, edges=["home", "out"])
+    start = eg.Start({"home": eg.Regular(2), "out": eg.Poisson(4)}, {"I": 0.1})
+    found = validate(model, start, closures="pa", runs=2, until=1)
+    assert found.results["pa"].system.regular
