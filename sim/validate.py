@@ -124,6 +124,11 @@ class Validation:
                 lines.append("  ".join([label.ljust(first), *shown]))
         lines += self._worst_details(names)
         lines += ["", "(sampling) is one standard error of the simulation's figure."]
+        if extinct := np.sum(ensemble.statuses == "extinct"):
+            lines.append(
+                f"The states' shares are 0 in the {extinct} runs that died out, and in the "
+                "equations those of the survivors. So compare the size."
+            )
         for closure, beyond in self.beyond_noise.items() if ensemble.runs > 1 else ():
             verdict = f"more than noise in {', '.join(beyond)}" if beyond else "within the noise"
             lines.append(f"{closure}: the final error is {verdict}.")

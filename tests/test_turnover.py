@@ -297,3 +297,51 @@ def test_steady_states_need_a_size_that_settles():
 def test_bad_rules_are_explained(rule, message):
     with pytest.raises(eg.EqgenError, match=message):
         sis_with(rule)
+
+
+LOGISTIC = sis_with(
+    Birth("S", rate=b * population.size * sp.Max(0, 1 - population.size / 3), links=2),
+    *IMMIGRATION.rules[-2:],
+)
+
+
+@slow
+def test_an_empty_population_is_unstable_where_a_few_nodes_would_multiply():
+    system, values = eg.derive(LOGISTIC, "pa"), {"beta": 0.01}
+    curves = eg.branches(system, None, values, vary={"b": (0.05, 0.6)}).curves
+    empty = curves[(curves["size"] == 0) & (abs(curves["b"] - 0.2) > 0.01)]
+    assert (empty["stable"] == (empty["b"] < 0.2)).all() and not empty["stable"].all()
+    found = eg.transition(system, None, values, vary={"b": (0.05, 0.6)}, observe="size")
+    assert (found.kind, found.critical) == ("onset", pytest.approx(0.2, abs=1e-4))
+
+
+@slow
+def test_a_small_steady_size_is_right_in_proportion_to_itself():
+    result = eg.solve(eg.derive(LOGISTIC, "pa"), None, {"b": 0.20002})
+    assert result.status == "steady" and result.final["size"] == pytest.approx(3 / 10001, rel=1e-3)
+    assert eg.stability(result).eigenvalues[0] == pytest.approx(-2e-5, rel=1e-2)
+    assert eg.solve(result.system, None, {"b": 0.1999}).status == "extinct"
+
+
+@slow
+@pytest.mark.parametrize("deaths", [0.4, 1, 7])
+def test_immigrants_refill_a_population_that_has_all_but_gone(deaths):
+    late = Birth("S", rate=2 * eg.schedule([0, 40], [0, 1]), links=2)
+    system = eg.derive(sis_with(late, *IMMIGRATION.rules[-2:]), "pa")
+    result = eg.solve(system, None, {"d": deaths, "beta": 0}, until=41)
+    size = 2 / deaths * -np.expm1(-deaths) + np.exp(-41 * deaths)
+    assert result.status == "until" and result.final["size"] == pytest.approx(size, rel=2e-4)
+    assert result.final["S-S"] == pytest.approx(-2 / deaths * np.expm1(-2 * deaths), rel=2e-4)
+
+
+@slow
+def test_a_fixed_harvest_can_outrun_the_births():
+    rules = [Birth("S", rate=1, links=2), *(Die(s, rate=2 / population.size) for s in "SI")]
+    assert eg.solve(eg.derive(sis_with(*rules), "pa"), until=3).status == "extinct"
+
+
+@slow
+def test_links_to_a_state_that_has_all_but_gone_are_warned_of():
+    model = eg.Model("last", ["S", "I"], [Birth("S", rate=1, links=3, to="I"), Die("I", rate=5)])
+    with pytest.warns(eg.EqgenWarning, match="the last I nodes have over 100,000 neighbours"):
+        eg.solve(eg.derive(model, "pa"), START, until=6)

@@ -1,9 +1,9 @@
 """A transition at a bifurcation or an end of a branch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import compress, islice, zip_longest
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from eqgen.analysis.search import Bracket, Search
 from eqgen.analysis.seed_growth import Invasion
 from eqgen.analysis.survey import described
 from eqgen.errors import EqgenError
+from eqgen.shares import Share
 from eqgen.steady.continuation import HalfBranch
 from eqgen.steady.equilibrium import equilibrium_near
 from eqgen.steady.linear import Singular
@@ -34,7 +35,7 @@ class AtBifurcation(Crossing):
     @classmethod
     def at(cls, equilibria: Equilibria, found: Singularity, kind: str = "") -> "AtBifurcation":
         """`kind` replaces the one that follows from the singularity."""
-        line, kind = equilibria.line, kind or _kind(found, len(equilibria.faces.census.nodes))
+        line, kind = equilibria.line, kind or _kind(found, equilibria.layout.closed.shares)
         background = found.enclosure[0].face.background
         background = background or line.winner(equilibria.shares(found.y, found.x))
         equilibria.note_doubts(found)
@@ -125,7 +126,8 @@ class AtBifurcation(Crossing):
         return Solution.at(found, equilibria.span, border) if found else None
 
 
-def _kind(singularity: Singularity, states: int) -> str:
+def _kind(singularity: Singularity, shares: Sequence[Share]) -> str:
     if singularity.kind == "end":
-        return "onset" if singularity.lost[:states].any() else "fragmentation"
+        lost = compress(shares, singularity.lost)
+        return "onset" if any(not (x.is_edge or x.is_detail) for x in lost) else "fragmentation"
     return {"fold": "jump", "hopf": "hopf", "onset": "onset"}.get(singularity.kind, "continuous")

@@ -159,7 +159,7 @@ class Closure(ABC):
 
     def derive(self, events: Iterable[tuple[int, Event]]) -> Derivation:
         terms, fluxes = list[Term](), list[tuple[Event, sp.Expr]]()
-        times, unmarked = list[Level](), ""
+        times, unmarked, births = list[Level](), "", list[sp.Expr]()
         events = tuple(events)
         parts = Counter(number for number, _ in events)
         for self.rule, declared in events:
@@ -168,6 +168,9 @@ class Closure(ABC):
             self.check_takes(declared)
             unmarked = unmarked or declared.name * any(map(jumps_by_node, declared.expressions))
             times += [level for expr in declared.expressions for level in breakpoints(expr)]
+            if declared.links:
+                births.append(self._in_unknowns(declared).rate)
+                declared = declared.mapped(turnover.per_living_node)
             for event in self.outcomes(self._with_time_named(self._in_unknowns(declared))):
                 terms += (own := [*self.terms(event)])
                 fluxes.append((event, sp.Add(*(term.flux for term in own))))
@@ -178,7 +181,7 @@ class Closure(ABC):
         edges, pairs = tuple(self.edges()), product(self.states, repeat=2)
         unknowns, sizes = tuple(self.unknowns()), (turnover.OWN_SIZE,) * self.slots.has_turnover
         if sizes:
-            self._grow(unknowns, fluxes)
+            self._grow(unknowns, fluxes, sp.Add(*births))
         unknowns, linking = unknowns + sizes, [event for _, event in events if event.targets]
         full = self.full_ends if any(event.by_degree for event in linking) else self.full_nodes
         if stray := set(self._contributions) - self._collected - set(unknowns):
@@ -206,7 +209,9 @@ class Closure(ABC):
             weights=tuple(dict.fromkeys(self.weights)),
         )
 
-    def _grow(self, unknowns: Iterable[sp.Expr], fluxes: list[tuple[Event, sp.Expr]]) -> None:
+    def _grow(
+        self, unknowns: Iterable[sp.Expr], fluxes: list[tuple[Event, sp.Expr]], newborn: sp.Expr
+    ) -> None:
         def per_node(stem: str, chosen: Iterable[sp.Expr]) -> sp.Expr:
             living = self.everywhere(sp.Add(*map(self.nodes, self.states)))
             value = Ratio(self.everywhere(sp.Add(*chosen)), living)
@@ -216,7 +221,7 @@ class Closure(ABC):
         deaths = per_node("deaths", (flux for event, flux in fluxes if event.dies))
         per_living = (x for x in unknowns if name_of(x).counted.what != "mean degree")
         self.add(*(turnover.diluted(unknown, births, deaths) for unknown in per_living))
-        self.add(*turnover.growing(self._overall(), len(self.slots.groups), births, deaths))
+        self.add(*turnover.growing(self.everywhere(newborn), len(self.slots.groups), deaths))
 
     def check_takes(self, event: Event) -> None:
         for feature in features_of(event, self.slots):
@@ -252,7 +257,6 @@ class Closure(ABC):
 
     def _in_unknowns(self, event: Event) -> Event:
         """With the population read from this closure's unknowns, and each jump marked."""
-        event = event.mapped(turnover.per_living_node) if event.links else event
         readings = {
             reading: self._overall(*reading.states)
             for expr in event.expressions

@@ -51,6 +51,14 @@ def has_run_out(events: Iterable[Event], shares: Sequence[float]) -> bool:
     )
 
 
+def size_of_last_node(events: Iterable[Event]) -> float:
+    """Below it a fixed number of deaths has run out of nodes; 0 if no rule has such a number."""
+    deaths = (event for event in events if event.dies and event.rate.has(SIZE))
+    return (
+        2 * float(_LAST_NODE) * any(with_last_node(e, lambda x: x).rate != e.rate for e in deaths)
+    )
+
+
 def _vanishes_alone(below: sp.Expr, above: sp.Expr) -> bool:
     """Not so in I / (I + R), which stays bounded and must be right for the smallest seed."""
     none = dict.fromkeys(below.atoms(Overall), sp.S.Zero)

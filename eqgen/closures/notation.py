@@ -30,6 +30,7 @@ class Degree(Count):
 
 
 DEGREE = Degree("degree", nonnegative=True)
+LEAST_SIZE = sp.Rational(1, 10**9)  # that births are divided by. See `turnover`.
 # The variable in 1/x = ∫ exp(-z x) dz, which turns a draw by weight into a product.
 Z = Count("z", nonnegative=True)
 
@@ -314,6 +315,8 @@ class Equation:
 def _plain(term: sp.Expr) -> sp.Expr:
     """Without the guards against the solver's error, which alone makes a density negative."""
     term = term.replace(Mean, lambda above, below, _: Mean(above, below, sp.S.One))
+    floors = (x for x in term.atoms(sp.Max) if x.args[0] == LEAST_SIZE)
+    term = term.xreplace({x: sp.Max(*x.args[1:]) for x in floors})
     term = term.replace(Gathered, lambda number: number)
     term = term.replace(Across, lambda expr, over, _: total(expr, over))
     sizes = {size: size.args[0] for size in term.atoms(sp.Abs) if isinstance(size.args[0], At)}

@@ -42,6 +42,7 @@ def is_steady(
     settled = way <= distance * size
     # A seed may dip before it grows, so only a share that has fallen far is on its way out.
     is_fading = (size <= jnp.sqrt(limits.rtol) * peaks) & (slope * jnp.sign(value) <= 0)
+    is_fading &= np.arange(len(size)) != step.setting.program.size_tally  # which has its own end
     dying = ~settled & is_fading & (size <= distance)
     settled |= is_fading & (way <= distance)
     if len(step.after.y) > 1:  # absent states hold a stand-in, for the derivatives' sake

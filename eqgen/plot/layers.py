@@ -62,7 +62,7 @@ def setting_label(name: str) -> str:
 
 
 def share_label(names: Sequence[str], outputs: Collection[str] = ()) -> str:
-    if any(name in outputs for name in names):
+    if any(name in outputs or name.partition("[")[0] == "size" for name in names):
         return literal(names[0]) if len(names) == 1 else "share or output"
     kinds = " or ".join(sorted({"edges" if "-" in n else "nodes" for n in names}, reverse=True))
     return f"share of {literal(names[0])} {kinds}" if len(names) == 1 else f"share of {kinds}"

@@ -132,7 +132,7 @@ def _trajectory(result: Any) -> Mapping[str, Any]:
 
 def _outputs(result: Any) -> list[str]:
     if hasattr(result, "system"):
-        return [x for x in result.trajectory if x in result.system.model.outputs or x == "size"]
+        return list(result.system.model.outputs)
     states = getattr(result, "degree_distribution", result.trajectory)
     return [name for name in _chosen(None, result.trajectory) if name not in states]
 

@@ -55,7 +55,7 @@ def finished(task: Task, begun: Solution) -> Solution | None:
         result = read(task, whole.values, whole.facts)
         if abs(result.node_drift) > 10 * task.rtol:  # rounding has added up over those steps
             return None
-        if is_frozen(result) or result.status == "unbounded":
+        if is_frozen(result) or result.status in ("extinct", "unbounded"):
             return whole
         # Long steps damp an oscillation even where it grows.
         if withstands_a_kick(field_of(layout), result.state, result.time, inputs):

@@ -152,7 +152,7 @@ def _wrong_triples(layers: list[Network], regular: bool) -> Iterator[str]:
     elif regular and not all(map(is_nearly_regular, layers)):
         yield "The start's degrees differ too much for regular=True. Leave it out."
     moments = (degree_moments(layer) for layer in layers if not isinstance(layer, Poisson))
-    triples = max((1 + (variance - mean) / mean**2 for mean, variance in moments), default=1)
+    triples = max((1 + (spread - mean) / mean**2 for mean, spread in moments if mean), default=1)
     if triples > _MOST_TRIPLES:
         yield (
             f"The start's hubs give it {triples:.3g} times the triples of a Poisson network, "

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from eqgen.checks import is_traced
+from eqgen.closures.exhaustion import size_of_last_node
 from eqgen.codegen.compiled import jitted
 from eqgen.declare.outputs import as_reported
 from eqgen.integrator.problem import (
@@ -129,11 +130,10 @@ def _read(
     trajectory = steps.at(xp, times)[:, :-1] / units
     status, size, first_size = facts.status, xp.ones(()), xp.ones(())
     if closed.process.slots.has_turnover:
-        of_size = values.readings[:, :, names.index("size")]
-        (size, slope), first_size = of_size[facts.steps], of_size[0, 0]
-        # At a steady size, the slope times the time is a tiny part of it.
-        is_fading = (status == STEADY) & (-slope * time > size / 2)
-        status = xp.where(is_fading | (status == UNTIL) & (size < SEED), EXTINCT, status)
+        of_size = values.readings[:, 0, names.index("size")]
+        size, first_size = of_size[facts.steps], of_size[0]
+        is_gone = size < max(SEED, size_of_last_node(closed.process.events))
+        status = xp.where(is_gone & ((status == UNTIL) | (status == STEADY)), EXTINCT, status)
     # After a steady state the shares are known. After any other early end they are not.
     known = (times <= time) | (status == STEADY) | (status == UNTIL) | (status == EXTINCT)
     flows = None if values.flows is None else flows_at(xp, values, facts, times)

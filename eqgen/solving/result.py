@@ -50,6 +50,7 @@ def _unflatten(names: Any, values: Any) -> Shares[Any]:
 jax.tree_util.register_pytree_node(Shares, _flatten, _unflatten)
 
 _EDGE_DRIFT_ALLOWED = 1e-4
+_MOST_NEIGHBORS = 100_000  # of a state's nodes, on average
 
 
 @jax.tree_util.register_dataclass
@@ -254,6 +255,13 @@ class Result:
                     f" The population has grown to {float(self.final['size']):.3g} times its "
                     "start, and needs an until if it grows without bound."
                 )
+        if hubs := self._states_of_hubs():
+            found["kmax"] = (
+                f"In {closed.title}, the last {hubs[0]} nodes have over {_MOST_NEIGHBORS:,} "
+                "neighbours each, as only an infinite network allows. In a real one they would be "
+                "gone, with their edges. Let the newborn link to other states too, or use "
+                "eqgen.sim."
+            )
         lost = float(self.edge_drift) if closed.process.keeps_edge_count else 0
         change = f"{abs(lost):.2%} of the edges were {'lost' if lost < 0 else 'gained'}"
         if self.mass_at_kmax > closed.traits.allowed_at_kmax:
@@ -269,6 +277,16 @@ class Result:
                 else "The closure ame conserves them."
             )
             found["edges"] = f"Under {system.closure}, {change}, though no rule does that. {cure}"
+        return found
+
+    def _states_of_hubs(self) -> list[str]:
+        """Those that have all but gone, while the newborn still link to them."""
+        closed, found = closed_of(self.system), []
+        for s, state in enumerate(closed.process.states * closed.slots.has_turnover):
+            own = (x for x in closed.shares if x.is_edge and not x.is_detail and s in x.states)
+            edges = sum(self.final[share.name] for share in own) * self.edge_unit
+            nodes = max(self.final[state], _EDGE_DRIFT_ALLOWED / _MOST_NEIGHBORS)
+            found += [state] * bool(edges > _MOST_NEIGHBORS * nodes * self.final["size"] > 0)
         return found
 
     def __repr__(self) -> str:
@@ -292,7 +310,8 @@ class Result:
         width = max(map(len, names))
         lines = [f"{closed.title}{kmax}: {reason} t = {float(self.time):.4g}"]
         lines += [
-            f"  {name:{width}}  {round(float(self.final[name]), 5) + 0:.5f}" for name in names
+            f"  {name:{width}}  {round(x, 5) + 0:{'.5e' if abs(x) > 1e9 else '.5f'}}"
+            for name, x in ((name, float(self.final[name])) for name in names)
         ]
         if self.cycle:
             low, high = self.cycle.low, self.cycle.high

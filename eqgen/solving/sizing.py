@@ -41,7 +41,7 @@ from eqgen.systems.thinning import ORDERS, Thinned, thin
 _AUTOMATIC_SIZE = 800e6
 # Each size compiles anew, so kmax leaps where this many times too many nodes reach it.
 _FAR_TOO_MANY, _LEAP, _STEP = 1e3, 1.5, 1.1
-# Links by degree can make a tail that no kmax holds, and the steps grow in number with kmax.
+# Births and links by degree can make a tail that no kmax holds, and steps get shorter with kmax.
 _LARGEST_HUB = 512
 # Thinning solves twice. So it takes a system of so many bytes, which it must shrink so many times.
 _WORTH_THINNING, _SAVING = 1e6, 2
@@ -201,7 +201,8 @@ class Sizing:
     def _may_take(self, task: Task, size: float) -> bool:
         kmax, closed = degrees.rounded_up(size), closed_of(task.system)
         is_allowed = kmax <= self.most_growth * self._guess(task)
-        is_allowed &= kmax <= _LARGEST_HUB or not task.case.process.links_by_degree
+        has_hubs = closed.process.links_by_degree or closed.slots.has_turnover
+        is_allowed &= kmax <= _LARGEST_HUB or not has_hubs
         return is_allowed and degrees.fits(closed, range(kmax + 1), _AUTOMATIC_SIZE)
 
 

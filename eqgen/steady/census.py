@@ -49,6 +49,10 @@ class Census:
         return self._counting("covariances")
 
     @functools.cached_property
+    def of_size(self) -> np.ndarray:
+        return self._counting("size")
+
+    @functools.cached_property
     def readings(self) -> np.ndarray:
         """A row for each of a result's shares, per node of the network."""
 
@@ -56,7 +60,7 @@ class Census:
             if share.is_edge:
                 return np.sum([self.ends[end] for end in share.ends(self._slots)], axis=0) / 2
             if not share.states:
-                return self._counting("size")
+                return self.of_size
             return self.nodes[share.states] * (share.group is None or self.group == share.group)
 
         return np.array([*map(row, self.layout.closed.shares)])
@@ -74,7 +78,7 @@ class Census:
     def tallies(self) -> np.ndarray:
         """The sums of which conserved quantities are made."""
         counted = np.concatenate([self.nodes, *self.ends, self.members[self.members.any(1)]])
-        counted = np.vstack([counted, *[self._counting("size")] * self._slots.has_turnover])
+        counted = np.vstack([counted, *[self.of_size] * self._slots.has_turnover])
         mixing = np.concatenate(self.needs) * self._counting("mixing")
         own = np.arange(self.group.max() + 1)[:, None] == self.group
         by_group = (counted[:, None] * own).reshape(-1, self.size)

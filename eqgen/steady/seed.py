@@ -116,6 +116,7 @@ def seeding(
     fastest = max(one.fastest for one in found)
     least = ROUNDING * fastest
     core, known = absent & (sum(abs(one.activity) for one in found) > least), 0
+    core |= absent & field.census.of_size  # a few nodes are a seed of the population
     while core.sum() > known:
         known = core.sum()
         through_sums = sum(core @ abs(one.response) @ abs(one.sums) for one in found)
@@ -141,6 +142,7 @@ def grown(seeds: Seeding, y: np.ndarray, x: float, path: Path, like: Seed | None
     """The seed at the equilibrium y, in its final shape."""
     bordered, bystanders, _ = seeds
     fresh = np.maximum(bordered.field.stirred(y)[bordered.free], 0)
+    fresh[bordered.field.census.of_size[bordered.free]] = fresh.max() or 1
     fresh = fresh / fresh.sum() if fresh.any() else np.full(len(fresh), 1 / len(fresh))
     attempts = [(fresh, np.zeros(1), *steps) for steps in (_BOLD, _CAREFUL)]
     if like is not None:
