@@ -109,7 +109,7 @@ def turnover(nodes: int) -> None:
     deaths = [eg.Die(state, rate=0.1) for state in sis.states]
     births = {
         "immigrants": eg.Birth("S", rate=0.1, links=10),
-        "logistic growth": eg.Birth(
+        "births that read the size": eg.Birth(
             "S", rate=0.2 * eg.population.size / (1 + eg.population.size), links=10
         ),
         "links by degree": eg.Birth("S", rate=0.1, links=10, by_degree=True),
@@ -118,7 +118,7 @@ def turnover(nodes: int) -> None:
     plain, *others = seconds_an_event([eg.Model("open", sis.states, x) for x in every], nodes)
     print(f"An event's cost with turnover on {nodes:,} nodes, over plain SIS (target: at most 2)")
     for name, cost in zip(births, others, strict=True):
-        print(f"  {name:24}{cost / plain:6.2f}", flush=True)
+        print(f"  {name:26}{cost / plain:6.2f}", flush=True)
 
 
 def driven(nodes: int) -> None:
