@@ -22,7 +22,12 @@ def counter(label: str, shown: bool, units: str = "steps") -> Any:
     """The steps of work that has no known end, once it has taken some seconds."""
     layout = "{desc}: {n} " + units + " in {elapsed}{postfix}"
     return progress_line(
-        desc=label, bar_format=layout, delay=_QUIET, mininterval=_REDRAW, disable=not shown
+        desc=label,
+        bar_format=layout,
+        delay=_QUIET,
+        mininterval=_REDRAW,
+        miniters=0,
+        disable=not shown,
     )
 
 

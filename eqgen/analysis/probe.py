@@ -74,6 +74,7 @@ class Probe:
     def show(self, so_far: str) -> None:
         if self.display is not None:
             self.display.set_postfix_str(so_far, refresh=False)
+            self.display.update(0)  # which redraws it only when that is due
 
     def task(self, settings: Settings, restart: Restart | None = None, **options: Any) -> Task:
         """`restart` gives the case another start, and `options` replace the fields of the task."""
