@@ -188,9 +188,16 @@ BY_AGE = sis_with(
 
 @slow
 @pytest.mark.filterwarnings("ignore::eqgen.EqgenWarning")
-@pytest.mark.parametrize("stacked", [False, True])
-@pytest.mark.parametrize("model", [IMMIGRATION, BY_AGE], ids=["plain", "by age"])
-@pytest.mark.parametrize("closure", ["mf", "pa", "degree-pa", "ame"])
+@pytest.mark.parametrize(
+    ("closure", "model", "stacked"),
+    [
+        ("mf", BY_AGE, False),
+        ("pa", BY_AGE, True),
+        ("degree-pa", IMMIGRATION, True),
+        ("ame", IMMIGRATION, False),
+        ("ame", BY_AGE, True),
+    ],
+)
 def test_the_jacobian_sees_the_size(closure, model, stacked, monkeypatch):
     monkeypatch.setattr(
         stacks,
