@@ -166,11 +166,14 @@ class Program:
             return tuple(stack["total"] for stack in gauges.losses)
         return tuple(sum(rates, 0 * part) for rates, part in zip(gauges.losses, y, strict=True))
 
-    def for_stepping(self, states: Any) -> tuple["Program", Any]:
-        """The program and these states, in the form that is quickest to step."""
-        if any({"class", "node", "clique"} & {*name.axes} for name in self.unknowns):
-            return self, states
-        return _Packed(self), tuple((self.module.pack(state),) for state in states)
+    def unpacked(self, flat: Any, constants: Mapping[str, Any]) -> Any:
+        """A flat state, as `call` takes it."""
+        return self.call("unpack", flat, constants)
+
+    def for_stepping(self) -> "Program":
+        """With its state in the form that is quickest to step."""
+        is_large = any({"class", "node", "clique"} & {*name.axes} for name in self.unknowns)
+        return self if is_large else _Packed(self)
 
 
 class _Packed(Program):
@@ -178,6 +181,9 @@ class _Packed(Program):
 
     def __init__(self, program: Program) -> None:
         vars(self).update(vars(program))
+
+    def unpacked(self, flat: Any, constants: Mapping[str, Any]) -> Any:
+        return (flat,)
 
     def call(self, function: str, y: Any, constants: Mapping[str, Any], *more: Any) -> Any:
         found = super().call(function, super().call("unpack", *y, constants), constants, *more)

@@ -1,12 +1,14 @@
 """How large a step's error is, against the error that it may have. It has two tests to pass."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from eqgen.integrator.problem import Array, States, stand_in
 from eqgen.integrator.reductions import norms
-from eqgen.integrator.step import Point, Setting, Step
+from eqgen.integrator.step import Point, Setting, Step, of_each
 from eqgen.precision import EMPTY, ROUNDING
 
 # The next step aims a little below the error allowed, and changes within these factors.
@@ -85,8 +87,10 @@ def _ratio_of_the_whole(
     So a saddle is passed accurately, and the solver's noise dies away with the motion.
     """
     limits, moves = step.setting.limits, jax.tree.map(jnp.subtract, step.after.y, step.before.y)
-    every, weighed = [*errors, *moves, *step.after.y], step.setting.program.in_proportion
-    error, moved, size = norms([weighed(y, step.after.sizes) for y in every]).reshape(3, -1)
+    weighed = functools.partial(step.setting.program.in_proportion, tallies=step.after.sizes)
+    error, moved, size = of_each(
+        lambda *y: norms([*map(weighed, y)]), errors, moves, step.after.y
+    ).T
     is_state = np.arange(len(error)) == 0
     tolerance = jnp.where(is_state, limits.state_tolerance, limits.derivative_tolerance)
     allowed = tolerance * jnp.sqrt(moved * jnp.where(is_state, 1, jnp.maximum(size, 1)))

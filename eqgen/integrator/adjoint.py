@@ -154,7 +154,7 @@ def noise_rate(program: Program, noise: Noise, y: State, a: State, t: Array, hel
 
 
 def _equations(program: Program, constants: Constants, limits: Limits) -> Equations:
-    return Equations(Switching(Setting(program, constants, limits)), [])
+    return Equations(Switching(Setting(program, constants, limits)), {})
 
 
 def _first(program: Program, constants: Constants, limits: Limits, t: Array, y: State) -> Point:

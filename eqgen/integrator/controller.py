@@ -8,7 +8,15 @@ import jax.numpy as jnp
 from eqgen.integrator.accuracy import error_ratio, longest_while_filling, step_factor
 from eqgen.integrator.clock import Clock
 from eqgen.integrator.flows import apart_from_flows
-from eqgen.integrator.problem import FAILED, STEADY, UNSETTLED, Array, Checkpoint, status_of_size
+from eqgen.integrator.problem import (
+    FAILED,
+    STEADY,
+    UNSETTLED,
+    UNTIL,
+    Array,
+    Checkpoint,
+    status_of_size,
+)
 from eqgen.integrator.settling import derivatives_are_near, is_steady
 from eqgen.integrator.step import Point, Setting, Step
 from eqgen.integrator.switching import Switching
@@ -27,17 +35,13 @@ class Plan(NamedTuple):
     attempts_left: Array
     state_is_steady: Array
     status: Array
+    opens: Array  # whether it is the step of no length that begins a stretch
 
 
-def first_plan(setting: Setting, point: Point, checkpoint: Checkpoint, attempts: Array) -> Plan:
-    shares, slopes = abs(point.tallies[0, :, : len(setting.program.states)])
-    growth = jnp.max(jnp.where(shares > setting.limits.floor, slopes / shares, 0))
-    rate = jax.lax.stop_gradient(jnp.maximum(point.fastest_rate, growth))
-    first = jnp.minimum(1 / jnp.where(rate > 0, rate, 1), _longest(setting, point))
-    t, length = checkpoint.time, jnp.where(checkpoint.step > 0, checkpoint.step, first)
-    end, crosses = Clock(setting, point.y[0]).step_end(t, t + length)
-    peaks, yes = jnp.maximum(checkpoint.peaks, point.sizes), jnp.array(True)
-    return Plan(end, length, crosses, peaks, yes, attempts, ~yes, jnp.array(UNSETTLED))
+def opening_plan(checkpoint: Checkpoint, attempts: Array) -> Plan:
+    """The loop finds the first slope too: a second copy of the equations is slow to compile."""
+    t, wanted, peaks, no = checkpoint.time, checkpoint.step, checkpoint.peaks, jnp.array(False)
+    return Plan(t, wanted, ~no, peaks, ~no, attempts + 1, no, jnp.array(UNSETTLED, int), ~no)
 
 
 def decide(step: Step, plan: Plan) -> tuple[jax.Array, Plan]:
@@ -58,15 +62,16 @@ def decide(step: Step, plan: Plan) -> tuple[jax.Array, Plan]:
     failed = ~keep & _is_shortest(step) | ~jnp.isfinite(step.before.tallies[0].sum())
     # Such a derivative is that of a seed of nothing which grows. It has no limit.
     diverged = may_end & jnp.any(abs(step.after.tallies[1:, 0]) > 1 / ROUNDING)
-    status = jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED))
+    status = jnp.where(steady, STEADY, jnp.where(failed, FAILED, UNSETTLED)).astype(int)
     if (place := step.setting.program.size_tally) is not None:
         # A rate that reads the time may yet bring it back.
-        is_last = may_end if step.setting.program.timing.whole_breakpoints else keep
+        is_last = may_end if step.setting.program.timing.whole_breakpoints else keep & ~plan.opens
         of_size = status_of_size(step.after.tallies[0, 0, place], jnp.isinf(limits.until))
         status = jnp.where(is_last & (status == UNSETTLED), of_size, status)
+    status = jnp.where((status == UNSETTLED) & (start >= limits.until), UNTIL, status)
     stops = (status != UNSETTLED) | diverged | (peaks[-1] > limits.most_at_kmax)
     return keep, Plan(
-        end=end,
+        end=jnp.minimum(end, limits.until),
         wanted=length,
         crosses=at_threshold | at_breakpoint,
         peaks=peaks,
@@ -74,6 +79,7 @@ def decide(step: Step, plan: Plan) -> tuple[jax.Array, Plan]:
         attempts_left=jnp.where(stops, 0, plan.attempts_left - 1),
         state_is_steady=jnp.where(keep, state_is_steady, plan.state_is_steady),
         status=status,
+        opens=jnp.array(False),
     )
 
 
@@ -83,11 +89,12 @@ def _by_its_error(step: Step, plan: Plan, of_flows: Array | float) -> tuple[jax.
     # A step that fails even at the shortest is at a jump, which does no harm if it moves nothing.
     moved = abs(step.after.sizes - step.before.sizes).max()
     is_forced = plan.crosses | _is_shortest(step) & (moved < step.setting.limits.rtol)
-    keep = (ratio < 1) | is_forced & jnp.isfinite(ratio)
+    keep = (ratio < 1) | is_forced & jnp.isfinite(ratio) | plan.opens
     factor = step_factor(ratio, plan.may_grow)
     # A step that was cut short at a jump says nothing against the one that was wanted.
     was_easy = keep & (plan.crosses | (factor >= step_factor(0.0, plan.may_grow)))
     length = jnp.maximum(step.length * factor, was_easy * plan.wanted)
+    length = jnp.where(plan.opens & (plan.wanted == 0), _first(step.setting, step.after), length)
     length = jnp.where(keep, jnp.minimum(length, _longest(step.setting, step.after)), length)
     return keep, jnp.maximum(length, _shortest(step))
 
@@ -104,6 +111,13 @@ def _at_thresholds(
     brief = jnp.maximum(step.setting.limits.rtol**2, ROUNDING) * jax.lax.stop_gradient(scale)
     nearer = jnp.maximum(jnp.minimum(length, part * step.length * step_factor(1.0)), brief)
     return keep & ~overshoots, jnp.where(overshoots, nearer, length), overshoots & (nearer <= brief)
+
+
+def _first(setting: Setting, point: Point) -> jax.Array:
+    shares, slopes = abs(point.tallies[0, :, : len(setting.program.states)])
+    growth = jnp.max(jnp.where(shares > setting.limits.floor, slopes / shares, 0))
+    rate = jax.lax.stop_gradient(jnp.maximum(point.fastest_rate, growth))
+    return 1 / jnp.where(rate > 0, rate, 1)
 
 
 def _shortest(step: Step) -> jax.Array:

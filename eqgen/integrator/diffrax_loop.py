@@ -4,18 +4,21 @@ What diffrax calls `y` is a `Point`. So the controller sees the slopes at both e
 """
 
 import functools
+import math
 from collections.abc import Callable
+from types import FunctionType, SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox.internal
 import jax
 import jax.numpy as jnp
 
 from eqgen.integrator.controller import Plan, decide
 from eqgen.integrator.equations import Equations
 from eqgen.integrator.flows import flows_at
-from eqgen.integrator.problem import Array, States
-from eqgen.integrator.step import Point, Setting, Step
+from eqgen.integrator.problem import States
+from eqgen.integrator.step import Point, Setting, Step, of_each
 from eqgen.integrator.stepper import stabilised_step
 
 
@@ -29,25 +32,28 @@ class Steps(NamedTuple):
     plan: Plan
 
 
-def take_steps(equations: Equations, t: Array, point: Point, plan: Plan, room: int) -> Steps:
-    """At most `room` attempts, beginning with the one that is planned."""
-    setting = equations.switching.setting
+def take_steps(equations: Equations, y: States, plan: Plan, room: int) -> Steps:
+    """The plan's opening step, and at most `room` attempts after it."""
+    setting, rows = equations.switching.setting, len(of_each(lambda state: 0.0, y))
+    tallies, zero = jnp.zeros((rows, 2, len(plan.peaks))), jnp.zeros(())
+    unknown = Point(y, jax.tree.map(jnp.zeros_like, y), tallies, zero, jnp.zeros(rows), zero)
 
     def saved(t: Any, point: Point, args: Any) -> tuple[jax.Array, jax.Array | None]:
         return point.tallies, flows_at(point) if setting.program.flows else None
 
-    each = diffrax.SubSaveAt(t0=True, steps=True, fn=saved)
+    each = diffrax.SubSaveAt(steps=True, fn=saved)
+    # diffrax traces a step three times. Under jit, the later two reuse the first.
     solved = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, point, args: point._replace(y=point.slope)),
-        _Solver(functools.partial(stabilised_step, equations)),
-        t0=t,
-        t1=setting.limits.until,
+        _Solver(jax.jit(functools.partial(stabilised_step, equations))),
+        t0=plan.end,
+        t1=math.inf,  # the controller ends the solve
         dt0=None,
-        y0=point,
-        stepsize_controller=_Controller(setting, plan),
+        y0=unknown,
+        stepsize_controller=_Controller(jax.jit(functools.partial(decide)), setting, plan),
         saveat=diffrax.SaveAt(subs=[each, diffrax.SubSaveAt(t1=True)], controller_state=True),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=room,
+        adjoint=_Endless(),
+        max_steps=room + 1,
         throw=False,
     )
     assert solved.ts is not None and solved.ys is not None
@@ -58,11 +64,24 @@ def take_steps(equations: Equations, t: Array, point: Point, plan: Plan, room: i
         times,
         tallies,
         flows,
-        stats["num_accepted_steps"],
-        stats["num_steps"],
+        stats["num_accepted_steps"] - 1,
+        stats["num_steps"] - 1,
         jax.tree.map(lambda saved: saved[0], last),
         solved.controller_state,
     )
+
+
+class _Endless(diffrax.ForwardMode):
+    """diffrax's loop, without its margin before the end, which an infinite end has no use for.
+
+    It finds that margin by a hundred calls of `prevbefore`, which are a third of a compilation.
+    """
+
+    @property
+    def _loop(self) -> Callable[..., Any]:
+        loop = super()._loop
+        helpers = SimpleNamespace(**vars(equinox.internal) | {"prevbefore": lambda t: t})
+        return FunctionType(loop.__code__, loop.__globals__ | {"eqxi": helpers})
 
 
 class _Solver(diffrax.AbstractAdaptiveSolver):
@@ -86,6 +105,7 @@ class _Solver(diffrax.AbstractAdaptiveSolver):
 
 
 class _Controller(diffrax.AbstractStepSizeController):
+    decide: Callable[[Step, Plan], tuple[jax.Array, Plan]]
     setting: Setting
     first: Plan
 
@@ -97,7 +117,7 @@ class _Controller(diffrax.AbstractStepSizeController):
 
     def adapt_step_size(self, *given: Any) -> Any:
         t0, t1, before, after, _, estimate, _, plan = given
-        keep, plan = decide(Step(self.setting, t0, t1, before, after, estimate), plan)
+        keep, plan = self.decide(Step(self.setting, t0, t1, before, after, estimate), plan)
         results = diffrax.RESULTS
         result = results.where(plan.attempts_left > 0, results.successful, results.event_occurred)
         return keep, jnp.where(keep, t1, t0), plan.end, False, plan, result

@@ -7,56 +7,52 @@ the error control and the test for a steady state cover them too. No past state 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Point
+from eqgen.integrator.step import Point, of_each
 from eqgen.integrator.switching import Switching
-
-_Value = TypeVar("_Value")
 
 
 class Readouts(NamedTuple):
     fastest_rate: jax.Array
-    activity: jax.Array
+    activities: jax.Array
     leak: jax.Array
 
 
 @dataclass(frozen=True)
 class Equations:
     switching: Switching
-    changes: list[Constants]  # in each direction, of the constants that it moves
+    changes: Constants  # of the constants that move, with a first axis for the directions
 
     def slope(
         self, t: Array, y: States, held: jax.Array | None
     ) -> tuple[States, Callable[[], Readouts]]:
         slope, gauges, stiffness = self.switching.rates(y[0], t, held)
 
-        def rates(state: State, constants: Constants) -> State:
-            return self.switching.moved(constants).rates(state, t, held)[0]
+        def rates(state: State, constants: Constants) -> tuple[State, jax.Array]:
+            slope, gauges, _ = self.switching.moved(constants).rates(state, t, held)
+            return slope, jnp.asarray(gauges()[1], float)
+
+        def along(dy: State, dc: Constants) -> tuple[State, jax.Array]:
+            moving = {name: self.switching.setting.constants[name] for name in dc}
+            return jax.jvp(rates, (y[0], moving), (dy, dc))[1]
+
+        # All directions share one copy of the code, so more of them take no longer to compile.
+        changes = [jax.vmap(along)(dy, self.changes) for dy in y[1:]]
 
         def read() -> Readouts:
             losses, activity, _, leak = gauges()
+            activities = jnp.hstack([activity, *(change for _, change in changes)], float)
             return Readouts(
-                fastest_rate(losses) + stiffness, *jnp.array([activity, abs(leak)], float)
+                fastest_rate(losses) + stiffness, activities, jnp.array(abs(leak), float)
             )
 
-        return (slope, *self.derivatives(rates, y)), read
-
-    def derivatives(
-        self, function: Callable[[State, Constants], _Value], y: States
-    ) -> list[_Value]:
-        constants = self.switching.setting.constants
-
-        def along(dy: State, dc: Constants) -> _Value:
-            at = y[0], {name: constants[name] for name in dc}
-            return jax.jvp(lambda y, moved: function(y, constants | moved), at, (dy, dc))[1]
-
-        return [along(dy, dc) for dy, dc in zip(y[1:], self.changes, strict=True)]
+        return (slope, *(change for change, _ in changes)), read
 
     def at(self, t: Array, y: States) -> Point:
         slope, read = self.slope(t, y, self.switching.held(y[0], t))
@@ -64,6 +60,8 @@ class Equations:
 
     def point(self, y: States, slope: States, readouts: Readouts) -> Point:
         program, constants = self.switching.program, self.switching.setting.constants
-        pairs = zip(y, slope, strict=True)
-        flat = [program.call("tallies", part, constants) for pair in pairs for part in pair]
-        return Point(y, slope, jnp.array(flat, float).reshape(len(y), 2, -1), *readouts)
+
+        def tallies(*parts: State) -> jax.Array:
+            return jnp.stack([program.tallies(part, constants) for part in parts])
+
+        return Point(y, slope, of_each(tallies, y, slope), *readouts)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from eqgen.codegen.program import Program
 from eqgen.integrator.problem import States
-from eqgen.integrator.step import Point, Step
+from eqgen.integrator.step import Point, Step, of_each
 
 
 class Counting(Program):
@@ -32,7 +32,7 @@ class Counting(Program):
 
 def flows_at(point: Point) -> jax.Array:
     """[state or derivative, value or slope, flow]"""
-    return jnp.array([[y[-1], slope[-1]] for y, slope in zip(point.y, point.slope, strict=True)])
+    return of_each(lambda y, slope: jnp.stack([y[-1], slope[-1]]), point.y, point.slope)
 
 
 def without_flows(states: States) -> States:

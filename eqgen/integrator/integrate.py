@@ -1,6 +1,7 @@
 """The integration, in compiled stretches. Only compiling imports diffrax, which takes long."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,20 +11,30 @@ import numpy as np
 from eqgen.codegen.compiled import Compiled, joins_a_trace
 from eqgen.codegen.program import Program
 from eqgen.errors import EqgenError
-from eqgen.integrator.problem import Array, Checkpoint, Directions, Problem, Solution, Values
+from eqgen.integrator.problem import (
+    Array,
+    Checkpoint,
+    Directions,
+    Facts,
+    Problem,
+    Solution,
+    Values,
+)
 from eqgen.parallel.stopping import checkpoint as may_be_abandoned
 
 # The attempts in a stretch. With a fixed number, one compilation serves solves of any length.
 _STRETCH = 300
 _LARGE_SYSTEM = 30_000  # unknowns: from here on, a solve takes longer than its compilation
-# With these, XLA on a CPU compiles the loop a third sooner.
+# With these, XLA on a CPU compiles the loop in less than half the time, and it runs as fast.
 _SMALL_SYSTEM_OPTIONS = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_llvm_disable_expensive_passes": True,
 }
 
 
-def _stretch(*arguments: Any) -> tuple[Solution, Checkpoint, jax.Array]:
+def _stretch(*arguments: Any) -> tuple[Values, Facts, Checkpoint, jax.Array]:
     from eqgen.integrator.loop import stretch
 
     return stretch(*arguments)
@@ -63,15 +74,21 @@ def integrate(
     states, flows = (np.zeros((1 + len(directions), length)) for length in (size, program.flows))
     reached = Checkpoint(zero, zero, states, np.zeros(len(program.reading_of_tally)), flows)
     if joins_a_trace(given):
-        return compiled(program, max_steps, *given, reached, np.array(max_steps))[0]
+        return _solution(*compiled(program, max_steps, *given, reached, np.array(max_steps))[:2])
     solution: Solution | None = None
     while True:
         left = np.array(max_steps - (int(solution.facts.attempts) if solution else 0))
-        more, reached, goes_on = compiled(program, _STRETCH, *given, reached, left)
-        solution = joined(solution, jax.tree.map(np.asarray, more))
+        *more, reached, goes_on = compiled(program, _STRETCH, *given, reached, left)
+        solution = joined(solution, _solution(*jax.tree.map(np.asarray, more)))
         if not goes_on or is_enough(solution):
             return solution
         may_be_abandoned()
+
+
+def _solution(stacked: Values, facts: Facts) -> Solution:
+    rows = (operator.itemgetter(row) for row in range(len(stacked.state)))
+    values, *derivatives = (jax.tree.map(row, stacked) for row in rows)
+    return Solution(values, derivatives, facts)
 
 
 def joined(earlier: Solution | None, later: Solution) -> Solution:

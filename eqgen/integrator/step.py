@@ -1,9 +1,11 @@
 """A step that has been tried, as the error control and the verdict on a steady state read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from eqgen.codegen.program import Program
 from eqgen.integrator.problem import Constants, Limits, States
@@ -30,8 +32,12 @@ class Point(NamedTuple):
     slope: States
     tallies: jax.Array  # [state or derivative, value or slope, tally]
     fastest_rate: jax.Array
-    activity: jax.Array
+    activities: jax.Array  # [state or derivative]
     leak: jax.Array
+
+    @property
+    def activity(self) -> jax.Array:
+        return self.activities[0]
 
     @property
     def sizes(self) -> jax.Array:
@@ -49,3 +55,11 @@ class Step(NamedTuple):
     @property
     def length(self) -> jax.Array:
         return self.end - self.start
+
+
+def of_each(function: Callable[..., Any], *states: States) -> Any:
+    """A function of a state and of its derivatives, with a first axis [state or derivative]."""
+    values, *changes = zip(*states, strict=True)
+    first = jax.tree.map(lambda x: jnp.asarray(x, float)[None], function(*values))
+    others = (jax.vmap(function)(*each) for each in changes)
+    return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, *others)

@@ -68,7 +68,9 @@ def stages(
     first = method.scale[0] * (jnp.arange(ROWS) == 0)
     rows = jax.tree.map(lambda f: jnp.tensordot(first, f, 0), slope0)
     y = jax.tree.map(lambda y, f: y + h * method.scale[0] * f, y0, slope0)
-    y, rows, readouts = jax.lax.fori_loop(1, method.stages + 1, stage, (y, rows, readouts))
+    # A step of no length needs only the last stage, which finds the slope.
+    begins = jnp.where(h > 0, 1, method.stages)
+    y, rows, readouts = jax.lax.fori_loop(begins, method.stages + 1, stage, (y, rows, readouts))
     estimate = _weighted(h * method.error, rows)
     estimate = jax.tree.map(lambda e, f: e + h * FIRST_IN_ESTIMATE * f, estimate, slope0)
     return y, jax.tree.map(lambda rows: rows[-1], rows), readouts, estimate

@@ -134,7 +134,7 @@ class Switching:
         return jnp.where(crossed & np.array(timing.reads_state), parts, jnp.inf).min()
 
     def passed(
-        self, y0: State, y1: States, changes: list[Constants], t0: Array, t1: Array
+        self, y0: State, y1: States, changes: Constants, t0: Array, t1: Array
     ) -> tuple[States, jax.Array]:
         """y1, with the jump in each derivative because a switch's moment moves; and if any did."""
         crossed, before, after = self._crossed(y0, y1[0], t0, t1)
@@ -144,9 +144,9 @@ class Switching:
         before = jnp.where(at_start, 2 * before - after, before)
         jumped = functools.partial(self._jumped, y1[0], t1, t1 - t0, before, crossed, at_start)
         derivatives = jax.lax.cond(
-            crossed.any(), lambda: tuple(map(jumped, y1[1:], changes)), lambda: tuple(y1[1:])
+            crossed.any(), jax.vmap(jumped), lambda dy, _: dy, y1[1], changes
         )
-        return (y1[0], *derivatives), crossed.any()
+        return (y1[0], derivatives), crossed.any()
 
     def _jumped(
         self,
