@@ -1,3 +1,3 @@
 """Apart from the package's root, which gathers every layer and so is not theirs to import."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

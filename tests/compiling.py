@@ -15,11 +15,7 @@ from eqgen.codegen.compiled import Compiled, joins_a_trace
 from eqgen.integrator.problem import Checkpoint
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
-OPTIMISED = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": True,
-    "xla_llvm_disable_expensive_passes": True,
-}
+OPTIMISED = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 FEWEST_ENTRIES = 500  # in a function's largest array: with fewer, it is never optimised
 MOST_WORK = 1e7  # entries times calls, in one test: by then, optimising would have paid
 STEP = 3  # the calls that a solver's step counts for
@@ -54,6 +50,6 @@ def calling(is_busy):
 
 @functools.cache
 def _variant(function, is_optimised):
-    own = function._options or {}
-    options = OPTIMISED | own if is_optimised else own | UNOPTIMISED
-    return Compiled(function._function, function._static, options)
+    return Compiled(
+        function._function, function._static, OPTIMISED if is_optimised else UNOPTIMISED
+    )

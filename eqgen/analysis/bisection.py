@@ -19,6 +19,10 @@ _LASTING = 0.7
 # A step between two samples stands out if it is so large, or so many times a neighbour.
 _LARGE_STEP, _STANDS_OUT = 0.25, 1.5
 _STRICTER = 30  # a jump is checked by solves that are this much more accurate
+# Beside a jump, one side's few survivors may gather edges long after their side is decided. So the
+# solves that only choose a side may have this many nodes at kmax, and `grows_grid` checks the end.
+_FOR_A_SIDE: dict[str, Any] = {"spared_at_kmax": SMALLEST_JUMP}
+_MORE_STEPS = 8  # than a bracket's ends took: a solve inside that needs more is tried last
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,10 @@ class Jump(Crossing):
         """The time at which the bracket's two trajectories begin to part ways."""
         ends = [end.result for end in self.bracket]
         times = np.union1d(*(end.times for end in ends))
-        gap = abs(np.subtract(*(np.interp(times, e.times, e.trajectory[self.share]) for e in ends)))
-        return float(times[np.argmax(gap >= 0.2 * gap[-1])])
+        shares = [np.interp(times, end.times, end.trajectory[self.share]) for end in ends]
+        gap = abs(np.subtract(*shares))
+        # They may pass through a trough, and part there.
+        return float(times[np.argmax(gap > np.minimum(gap[-1] / 5, np.maximum(*shares) / 2))])
 
     def describe(self) -> str:
         before, after = (round(value, 2) + 0 for value in self.outcomes)
@@ -58,9 +64,7 @@ class Jump(Crossing):
         That holds more closely the later the time, up to when the bracket's two part ways.
         """
         probe, at = self.line.probe, self.line.at(self.critical)
-        # So near the transition, derivatives compare only along the very same steps.
-        options: dict[str, Any] = {"until": self.parting, "controls_derivatives": False}
-        return {name: probe.derivative(at, name, self.share, **options)[1] for name in names}
+        return probe.derivatives(at, names, self.share, until=self.parting, **_FOR_A_SIDE)[1]
 
     def again(
         self, line: Line, guess: float, rising: bool, radius: float, tolerance: float
@@ -72,11 +76,13 @@ class Jump(Crossing):
             latest[is_high] = sample.measured(self.share)
             return is_high == rising
 
-        if (bracket := bracket_near(line, guess, radius, is_past)) is None:
+        if (bracket := bracket_near(line, guess, radius, is_past, **_FOR_A_SIDE)) is None:
             return None
         for jump in Jump.within(line, self.share, bracket).bisections():
             if is_within(jump.error, tolerance, jump.critical):
                 break
+        if jump.grows_grid(tolerance):
+            return self.again(line, jump.critical, rising, radius, tolerance)
         # Halfway between the old outcomes may by now lie on one phase's slope.
         return jump if jump.gap > max(SMALLEST_JUMP, self.gap / 4) else None
 
@@ -87,9 +93,7 @@ class Jump(Crossing):
             yield jump
             below, past = jump.bracket
             self.line.show_bracket(below.x, past.x)
-            xs = (below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75))
-            inside = (self.line.settled(x) for x in xs if below.x < x < past.x)
-            if (new := next(filter(None, inside), None)) is None:
+            if (new := next(jump._inside(), None)) is None:
                 return
             ends = (below, new) if jump.is_past(new) else (new, past)
             jump = Jump.within(self.line, self.share, Bracket(*ends))
@@ -98,15 +102,36 @@ class Jump(Crossing):
         to_below, to_past = (abs(sample.measured(self.share) - q) for q in self.outcomes)
         return to_below > to_past
 
+    def _inside(self) -> Iterator[Sample]:
+        """Solves that have settled. One right on the edge may take long, and is of no more use."""
+        (below, past), line = self.bracket, self.line
+        xs = [below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75)]
+        xs = [x for x in xs if below.x < x < past.x]
+        steps = _MORE_STEPS * max(int(end.result.steps) for end in self.bracket)
+        if steps < line.probe.task(line.at(self.critical)).max_steps:
+            brief = (line.sample(x, max_steps=steps, **_FOR_A_SIDE) for x in xs)
+            yield from (sample for sample in brief if sample.is_settled)
+        yield from filter(None, (line.settled(x, **_FOR_A_SIDE) for x in xs))
+
     def narrowed(self, times: int) -> "Jump":
         return [*islice(self.bisections(), times + 1)][-1]
+
+    def grows_grid(self, tolerance: float) -> bool:
+        """Whether the way that both sides share has needed a larger kmax, which may move it."""
+        line, probe = self.line, self.line.probe
+        lighter = min(self.bracket, key=lambda end: float(end.result.mass_at_kmax))
+        if not probe.task(line.at(self.critical), **_FOR_A_SIDE).spares(lighter.result):
+            return False
+        # That end may lie far nearer than the tolerance asks for.
+        x = line.axis.clip(self.critical + np.sign(lighter.x - self.critical) * tolerance)
+        return probe.ample_kmax(line.at(x)) != lighter.result.kmax
 
     def confirmed(self, tolerance: float) -> "Jump":
         """The solver's own error moves a jump too. So better solves must enclose it as well."""
         jump, line, probe = self, self.line, self.line.probe
         while jump.error <= tolerance and (rtol := probe.rtol / _STRICTER) >= 10 * ROUNDING:
             xs = (line.axis.clip(jump.critical + side * 0.9 * tolerance) for side in (-1, 1))
-            ends = [line.settled(x, rtol=rtol) for x in xs]
+            ends = [line.settled(x, rtol=rtol, **_FOR_A_SIDE) for x in xs]
             if all(end is None or jump.is_past(end) == i for i, end in enumerate(ends)):
                 break
             probe.rtol = rtol
@@ -155,4 +180,8 @@ def _jumps_of(search: Search, share: str, bracket: Bracket) -> list[Crossing]:
             break
     if not is_jump:
         search.unsettled.append(jump.critical)
-    return [jump] if is_jump else []
+        return []
+    if jump.grows_grid(tolerance := search.tolerance(jump.critical)):
+        near = jump.again(search.line, jump.critical, jump.rising, tolerance / 2, tolerance / 2)
+        return [near] if near else _jumps_of(search, share, bracket)
+    return [jump]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from eqgen.analysis.probe import Line, Sample
 from eqgen.analysis.search import Bracket, Search, is_within, within_rounding
@@ -78,10 +79,10 @@ class Crossing(ABC):
 
 
 def bracket_near(
-    line: Line, guess: float, radius: float, is_past: Callable[[Sample], bool]
+    line: Line, guess: float, radius: float, is_past: Callable[[Sample], bool], **options: Any
 ) -> Bracket | None:
     """Around a transition, by steps from the guess that double in length."""
-    last = line.settled(line.axis.clip(guess - radius))
+    last = line.settled(line.axis.clip(guess - radius), **options)
     if last is None:
         return None
     was_past = is_past(last)
@@ -90,7 +91,7 @@ def bracket_near(
         x = line.axis.clip(last.x + step)
         if x == last.x:
             break
-        new = line.settled(x)
+        new = line.settled(x, **options)
         if new and is_past(new) != was_past:
             return Bracket(last, new) if step > 0 else Bracket(new, last)
         last, step = new or last, 2 * step

@@ -14,7 +14,7 @@ from eqgen.checks import Scalar, check_number, concrete, is_traced
 from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.errors import EqgenError, unknown, warn
-from eqgen.integrator.adjoint import Path
+from eqgen.integrator.path import Path
 from eqgen.integrator.problem import Array, stand_in
 from eqgen.integrator.step import Setting
 from eqgen.jax_internals import is_tracing

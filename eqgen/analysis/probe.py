@@ -41,6 +41,7 @@ PURE = 0.999
 ORDINARY = (0.381966, 0.713726)
 # It leaves room for the stricter solves that confirm a jump.
 _LEAST_RTOL = 1000 * ROUNDING
+_TAIL_FALLS = 3  # so many times, in one growth of kmax, or no affordable one will hold it
 
 
 class Probe:
@@ -58,8 +59,7 @@ class Probe:
         self.rtol, self.progress = min(RTOL, max(tolerance, _LEAST_RTOL)), progress
         self.solves = 0
         self.closed = closed_of(system)
-        # Beside a jump, a few survivors may gather edges without limit, long after their side is
-        # decided. Following them would cost minutes a solve, so a warning says it instead.
+        # Beyond that a solve would cost minutes, so a warning says it instead.
         self.sizing = Sizing(most_growth=2)
         self.problems: dict[str, str] = {}
         self.display: Any = None
@@ -100,20 +100,27 @@ class Probe:
         self.sizing.calibrate(with_order(task, self.closed.process.order) for task in tasks)
 
     def solve(self, settings: Settings, **options: Any) -> Result:
-        return self._counted(self.sizing.run_as_thinned(self.task(settings, **options)), settings)
+        task = self.task(settings, **options)
+        return self._counted(task, self.sizing.run_as_thinned(task), settings)
+
+    def derivatives(
+        self, settings: Settings, names: Iterable[str], measure: Measure, **options: Any
+    ) -> tuple[Result, dict[str, float]]:
+        """One solve, and the derivative of its measure in each of these settings."""
+        task = self.sizing.on_grid(self.task(settings, **options))
+        directions = {name: self.direction(settings, name, **options) for name in names}
+        result, solution = run_with_derivatives(task, [*directions.values()])
+        slopes = {}
+        for (name, direction), change in zip(directions.items(), solution.derivatives, strict=True):
+            found = read_derivative(result, solution, change, direction, result.times[-1:])
+            slopes[name] = float(change.activity if measure is None else found[measure][0])
+        return self._counted(task, result, settings), slopes
 
     def derivative(
         self, settings: Settings, name: str, measure: Measure, **options: Any
     ) -> tuple[Result, float]:
-        """A solve, and the derivative of its measure in the setting `name`."""
-        task = self.sizing.on_grid(self.task(settings, **options))
-        direction = self.direction(settings, name, **options)
-        result, solution = run_with_derivatives(task, [direction])
-        (change,) = solution.derivatives
-        if measure is None:
-            return self._counted(result, settings), float(change.activity)
-        slopes = read_derivative(result, solution, change, direction, result.times)
-        return self._counted(result, settings), float(slopes[measure][-1])
+        result, slopes = self.derivatives(settings, [name], measure, **options)
+        return result, slopes[name]
 
     def direction(self, settings: Settings, name: str, **options: Any) -> list[float]:
         """The change of a task's inputs with the setting `name`."""
@@ -136,17 +143,34 @@ class Probe:
         """Whether a larger kmax is taken, for a state with this mass at the present one."""
         return self.sizing.grow(self.task(settings), mass)
 
-    def _counted(self, result: Result, settings: Settings) -> Result:
+    def ample_kmax(self, settings: Settings) -> int | None:
+        """Grow the grid for this solve. If its tail hardly falls, give up with a warning."""
+        result = self.solve(settings, spared_at_kmax=1.0)
+        while self.grow(settings, mass := float(result.mass_at_kmax)):
+            larger = self.solve(settings, spared_at_kmax=1.0)
+            if larger.mass_at_kmax > max(mass / _TAIL_FALLS, self.task(settings).kmax_mass):
+                self.sizing.keep_to(result.kmax)
+                self.problems["hubs"] = (
+                    f"At {_described(settings)}: a share of {mass:.1g} reaches kmax = "
+                    f"{result.kmax}, and about as many reach {larger.kmax}. The critical value may "
+                    "move with kmax by more than its tolerance. Give a larger kmax, and compare."
+                )
+                break
+            result = larger
+        if problem := result.problems.get("kmax"):
+            self.problems["kmax"] = f"At {_described(settings)}: {problem}"
+        return result.kmax
+
+    def _counted(self, task: Task, result: Result, settings: Settings) -> Result:
         self.solves += 1
         if self.display is not None:
             self.display.update()
         for kind, message in result.problems.items():
-            where = ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())
             if kind == "failed":
-                raise EqgenError(f"At {where}: {message}")
+                raise EqgenError(f"At {_described(settings)}: {message}")
             # Near a transition nothing settles. Who needs a settled solve checks it.
-            if kind != "unsettled":
-                self.problems[kind] = f"At {where}: {message}"
+            if kind != "unsettled" and not (kind in ("kmax", "edges") and task.spares(result)):
+                self.problems[kind] = f"At {_described(settings)}: {message}"
         return result
 
     def report(self, *axes: Axis) -> None:
@@ -233,3 +257,7 @@ class Sample:
 def with_shares(rows: Any) -> Restart:
     """The same network, with states drawn at these shares in each group."""
     return lambda case: replace(case, start=with_rows(case.start, case.process.states, rows))
+
+
+def _described(settings: Settings) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in settings.items())

@@ -29,8 +29,9 @@ class Search:
 
     @cached_property
     def samples(self) -> list[Sample]:
-        axis = self.line.axis
-        return [self.line.sample(x) for x in np.linspace(axis.low, axis.high, self.points)]
+        axis, spared = self.line.axis, self.line.probe.closed.traits.allowed_at_kmax
+        xs = np.linspace(axis.low, axis.high, self.points)
+        return [self.line.sample(x, spared_at_kmax=spared) for x in xs]
 
     @property
     def settled(self) -> list[Sample]:

@@ -23,7 +23,7 @@ _TOLERANCE, _SLOW_TOLERANCE = 1e-4, 2e-3
 # By default a value is also good to the first part of itself, unless that is below the second part
 # of the range. So a wide range does not blur a small value.
 _RELATIVE, _FINEST = 1e-3, 1e-9
-_NARROWINGS = 3  # of a jump's bracket, for its gradient
+_NARROWINGS = 3  # of a jump's bracket for its gradient, which changes fast if a rate is steep
 
 
 @dataclass(frozen=True, repr=False)

@@ -18,8 +18,8 @@ from eqgen.codegen.compiled import Compiled
 from eqgen.codegen.program import Program
 from eqgen.declare.model import process_of
 from eqgen.errors import EqgenError
-from eqgen.integrator.adjoint import Noise, Path, TooManySteps, noise_rate
-from eqgen.integrator.integrate import compiled_for
+from eqgen.integrator.adjoint import Noise, noise_rate
+from eqgen.integrator.path import Path, TooManySteps
 from eqgen.integrator.problem import Array, Constants, State
 from eqgen.integrator.step import Point, Setting
 from eqgen.networks.graph import Graph
@@ -147,9 +147,7 @@ class Variances:
 
     def _rate_and_push(self, point: Point, adjoint: State, time: float) -> tuple[float, State]:
         given = self.noise.constants, point.y[0], adjoint, np.array(time)
-        rate, push = compiled_for(self.path.size, _noise, 2)(
-            self.program, self.noise.program, *given
-        )
+        rate, push = _noise(self.program, self.noise.program, *given)
         return float(rate), push
 
     def likeliest_pushes(self, found: Pass) -> dict[int, State]:
@@ -197,6 +195,7 @@ def _constants(program: Program, tables: Any, inputs: Array) -> Constants:
     return program.constants(tables, inputs[: len(program.parameters)])
 
 
+@functools.partial(Compiled, static=2)
 def _noise(
     program: Program, form: Program, constants: Constants, y: State, a: State, t: Array
 ) -> Any:

@@ -28,6 +28,14 @@ from eqgen.jax_internals import (
 from eqgen.progress import working
 
 _TRACED_THROUGH = ("jax", "diffrax", "equinox", "numpy")
+_LARGE = 30_000  # entries in a row: from here on, a solve takes longer than its compilation
+# With these, XLA on a CPU compiles in less than half the time, and small systems run as fast.
+_QUICKLY: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 class Compiled:
@@ -39,7 +47,7 @@ class Compiled:
         static: int = 1,
         options: dict[str, Any] | None = None,
     ) -> None:
-        self._function, self._static, self._options = function, static, options
+        self._function, self._static, self._options = function, static, options or {}
 
     def __call__(self, program: Program, *arguments: Any) -> Any:
         static, dynamic = arguments[: self._static - 1], arguments[self._static - 1 :]
@@ -63,8 +71,9 @@ class Compiled:
         # What JAX takes from a cache of its own cannot be saved again, so it must not get there.
         with working("compiling the equations"), outside_persistent_cache():
             lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*kind) for kind in kinds))
+            is_small = all(max(shape, default=0) <= _LARGE for shape, _ in kinds)
             try:
-                compiled = lowered.compile(self._options)
+                compiled = lowered.compile((_QUICKLY if is_small else {}) | self._options)
             except jax.errors.JaxRuntimeError:  # this XLA has dropped one of the options
                 compiled = lowered.compile()
         try:

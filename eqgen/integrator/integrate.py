@@ -24,30 +24,13 @@ from eqgen.parallel.stopping import checkpoint as may_be_abandoned
 
 # The attempts in a stretch. With a fixed number, one compilation serves solves of any length.
 _STRETCH = 300
-_LARGE_SYSTEM = 30_000  # unknowns: from here on, a solve takes longer than its compilation
-# With these, XLA on a CPU compiles the loop in less than half the time, and it runs as fast.
-_SMALL_SYSTEM_OPTIONS = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_llvm_disable_expensive_passes": True,
-}
 
 
+@functools.partial(Compiled, static=2)
 def _stretch(*arguments: Any) -> tuple[Values, Facts, Checkpoint, jax.Array]:
     from eqgen.integrator.loop import stretch
 
     return stretch(*arguments)
-
-
-def compiled_for(size: int, function: Callable[..., Any], static: int = 1) -> Compiled:
-    """With the options that suit a state of this size."""
-    return _compiled(function, static, size > _LARGE_SYSTEM)
-
-
-@functools.cache
-def _compiled(function: Callable[..., Any], static: int, is_large: bool) -> Compiled:
-    return Compiled(function, static, None if is_large else _SMALL_SYSTEM_OPTIONS)
 
 
 def integrate(
@@ -69,16 +52,15 @@ def integrate(
             "pass gradient=False."
         )
     size, zero = program.size(problem.tables), np.zeros(())
-    compiled = compiled_for(size, _stretch, 2)
     given = problem, inputs, directions
     states, flows = (np.zeros((1 + len(directions), length)) for length in (size, program.flows))
     reached = Checkpoint(zero, zero, states, np.zeros(len(program.reading_of_tally)), flows)
     if joins_a_trace(given):
-        return _solution(*compiled(program, max_steps, *given, reached, np.array(max_steps))[:2])
+        return _solution(*_stretch(program, max_steps, *given, reached, np.array(max_steps))[:2])
     solution: Solution | None = None
     while True:
         left = np.array(max_steps - (int(solution.facts.attempts) if solution else 0))
-        *more, reached, goes_on = compiled(program, _STRETCH, *given, reached, left)
+        *more, reached, goes_on = _stretch(program, _STRETCH, *given, reached, left)
         solution = joined(solution, _solution(*jax.tree.map(np.asarray, more)))
         if not goes_on or is_enough(solution):
             return solution

@@ -44,7 +44,7 @@ def stretch(
     flat = jnp.where(checkpoint.step > 0, checkpoint.states, begun)
     program = program.for_stepping()
 
-    def unpacked(flat: jax.Array, flows: jax.Array) -> State:
+    def unpacked(flat: jax.Array, flows: Array) -> State:
         return (*program.unpacked(flat, constants), *[flows] * bool(program.flows))
 
     y: States = (unpacked(flat[0], checkpoint.flows[0]),)

@@ -40,7 +40,7 @@ class Limits(NamedTuple):
     rtol: Array
     # For a step's error estimate: of the state, of its derivatives, and at most of one tally.
     state_tolerance: Array
-    derivative_tolerance: Array  # it may be infinite
+    derivative_tolerance: Array
     tally_tolerance: Array
     is_timed: Array  # whether the way matters, and not only the steady state
     floor: Array  # a share is followed in proportion to itself down to this

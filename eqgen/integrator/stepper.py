@@ -6,8 +6,9 @@ step that accuracy allows, and pays for stability with stages: √(step × faste
 Like any Runge-Kutta method, it conserves what the equations conserve.
 """
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,21 +21,40 @@ from eqgen.integrator.tableau import FINISHING, FIRST_IN_ESTIMATE, ROWS, method_
 _Read = TypeVar("_Read")
 
 
+class _Reached(NamedTuple):
+    t: jax.Array
+    y: States
+    slope: States
+    readouts: Readouts
+    estimate: States
+    needs_slope: jax.Array
+
+
 def stabilised_step(
     equations: Equations, t0: jax.Array, t1: jax.Array, start: Point
 ) -> tuple[Point, States]:
     """The step's end, and the estimate of its error."""
-    switching, readouts = equations.switching, Readouts(*start[3:])
-    held = switching.held(start.y[0], t1)
-    y, slope, readouts, estimate = stages(
-        lambda t, y: equations.slope(t, y, held),
-        *(t0, t1 - t0, start.fastest_rate, start.y, start.slope, readouts),
+    switching, held = equations.switching, equations.switching.held(start.y[0], t1)
+    slope_at = functools.partial(equations.slope, held=held)
+
+    def to_end(at: _Reached) -> _Reached:
+        y, slope, readouts, estimate = stages(
+            slope_at, at.t, t1 - at.t, start.fastest_rate, at.y, at.slope, at.readouts
+        )
+        if not may_jump:
+            return _Reached(t1, y, slope, readouts, estimate, at.needs_slope)
+        y, switched = switching.passed(at.y[0], y, equations.changes, at.t, t1)
+        estimate = jax.tree.map(jnp.add, at.estimate, estimate)
+        return _Reached(t1, y, slope, readouts, estimate, switched & (at.t < t1))
+
+    # Derivatives jump at a switch. A step of no length then finds their slope, with the same code.
+    may_jump, no_error = (
+        held is not None and len(start.y) > 1,
+        jax.tree.map(jnp.zeros_like, start.y),
     )
-    end = equations.point(y, slope, readouts)
-    if held is not None and len(y) > 1:
-        y, switched = switching.passed(start.y[0], y, equations.changes, t0, t1)
-        end = jax.lax.cond(switched, lambda: equations.at(t1, y), lambda: end)
-    return end, estimate
+    end = _Reached(t0, start.y, start.slope, Readouts(*start[3:]), no_error, jnp.array(True))
+    end = jax.lax.while_loop(lambda at: at.needs_slope, to_end, end) if may_jump else to_end(end)
+    return equations.point(end.y, end.slope, end.readouts), end.estimate
 
 
 def stages(

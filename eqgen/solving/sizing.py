@@ -84,11 +84,13 @@ class Sizing:
         while True:
             sized = self.on_grid(task)
             if _is_automatic(task) and is_known(task) and self._may_take(task, _STEP * self.kmax):
-                sized = replace(sized, most_at_kmax=_FAR_TOO_MANY * task.kmax_mass)
+                most = max(_FAR_TOO_MANY * task.kmax_mass, task.spared_at_kmax)
+                sized = replace(sized, most_at_kmax=most)
             result = run(sized)
             if path_of(result) is not None and concrete(result.time) is not None:
                 check_path(task.case, jax.tree.map(known, result), task.rtol)
-            if not self.grow(task, concrete(result.mass_at_kmax)):
+            mass = concrete(result.mass_at_kmax)
+            if mass is None or task.spares(result) or not self.grow(task, mass):
                 return result
 
     def on_grid(self, task: Task) -> Task:
@@ -184,9 +186,9 @@ class Sizing:
         wanted = closed_of(system).traits.wanted_at_kmax
         return self._piloted or degrees.first_kmax(process, network, wanted)
 
-    def grow(self, task: Task, mass: float | None) -> bool:
+    def grow(self, task: Task, mass: float) -> bool:
         """Take a larger kmax, if this mass at it is too much and that one is of moderate size."""
-        if not _is_automatic(task) or mass is None or not mass > task.kmax_mass:
+        if not _is_automatic(task) or not mass > task.kmax_mass:
             return False
         sizes = [_STEP * self.kmax]
         if mass > _FAR_TOO_MANY * task.kmax_mass:
@@ -197,6 +199,10 @@ class Sizing:
         sizes = [size for size in sizes if size >= sizes[0] and self._may_take(task, size)]
         self.kmax = degrees.rounded_up(max(sizes)) if sizes else self.kmax
         return bool(sizes)
+
+    def keep_to(self, kmax: int | None) -> None:
+        """Go back to this one, and grow no more."""
+        self.kmax, self.most_growth = kmax or 0, 0
 
     def _may_take(self, task: Task, size: float) -> bool:
         kmax, closed = degrees.rounded_up(size), closed_of(task.system)

@@ -51,8 +51,8 @@ class Task:
     follows_closely: bool = False  # so that the slopes between steps are right too, for a peak
     keeps_steps: bool = False  # in the result, for a pass backwards
     most_at_kmax: float = np.inf  # with more nodes there, it is given up
+    spared_at_kmax: float = 0.0  # so many will do, where only the kind of end is wanted
     progress: bool = False
-    controls_derivatives: bool = True
     shares_only: bool = False  # kmax need only leave the shares within rtol, not conserve to 1e-8
     earlier: Result | None = None  # to go on from, in place of the case's start
 
@@ -62,6 +62,10 @@ class Task:
         is_lenient = self.shares_only or self.case.process.links_by_degree  # whose tail is long
         enough = self.rtol * _KMAX_MASS_IN_RTOL * is_lenient
         return max(closed_of(self.system).traits.wanted_at_kmax, enough)
+
+    def spares(self, result: Result) -> bool:
+        """Whether its kmax is too small, but will do."""
+        return self.kmax_mass < (concrete(result.mass_at_kmax) or 0) < self.spared_at_kmax
 
     @property
     def inputs(self) -> list[Scalar]:
@@ -104,9 +108,7 @@ class Task:
             state_tolerance=np.array(tolerance),
             tally_tolerance=np.array(of_a_tally),
             is_timed=np.array(is_timed),
-            derivative_tolerance=np.array(
-                tolerance * slack if self.controls_derivatives else np.inf
-            ),
+            derivative_tolerance=np.array(tolerance * slack),
             floor=np.array(self.floor),
             most_at_kmax=np.array(self.most_at_kmax),
         )
