@@ -118,16 +118,17 @@ def test_an_output_edges_and_a_parameter_in_the_start():
         "pairs": truth.trajectory["pairs"],
         "edges": 2.5 * truth.trajectory["S-I"],
     }
-    found = eg.fit(
-        system,
-        eg.Start(eg.Poisson(4), {"I": p**2}),
-        data,
-        observe={"pairs": "pairs", "edges": "I-S"},
-        nodes=1,
-        free={p: 0.3, "mean_degree": 4},
-        parameters={"pairs_sd": 0.01, "edges_sd": 0.01},
-        errors="normal",
-    )
+    with pytest.warns(eg.EqgenWarning, match=r"With nodes=1, edges .* is 2\.\d+ times the share"):
+        found = eg.fit(
+            system,
+            eg.Start(eg.Poisson(4), {"I": p**2}),
+            data,
+            observe={"pairs": "pairs", "edges": "I-S"},
+            nodes=1,
+            free={p: 0.3, "mean_degree": 4},
+            parameters={"pairs_sd": 0.01, "edges_sd": 0.01},
+            errors="normal",
+        )
     assert found.values == pytest.approx({"p": 0.2, "mean_degree": 5}, rel=1e-4)
     slope = jax.grad(lambda k: found.log_likelihood_at({"mean_degree": k}))(5.01)
     assert slope < 0 and found.intervals["mean_degree"][1] < 5.1

@@ -95,7 +95,7 @@ def fit(
     result = solve(
         system, case.start, case.values, until=means.times[-1], rtol=means.rtol, progress=progress
     )
-    for doubt in doubts(likelihood, best, ends):
+    for doubt in (*means.unlike_shares(result), *doubts(likelihood, best, ends)):
         warn(doubt)
     fitted = {name: values[each.name] for name, each in named.items()} | best.trial.scatter
     return Fit(

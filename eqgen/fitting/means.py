@@ -10,7 +10,7 @@ from eqgen.checks import Scalar
 from eqgen.errors import EqgenError
 from eqgen.fitting.series import Series
 from eqgen.networks.start import Start
-from eqgen.precision import EMPTY, EPSILON
+from eqgen.precision import EMPTY, EPSILON, ROUNDING
 from eqgen.shares import Share, group_sizes
 from eqgen.solving.reading import flows_at, read_derivative
 from eqgen.solving.result import Result
@@ -105,6 +105,21 @@ class Means:
             whole = self._in_rows(series, self._size(series, result) * path)
             found.append(self._fraction(series, values) * _with_floor(series, xp.maximum(whole, 0)))
         return found
+
+    def unlike_shares(self, result: Result) -> list[str]:
+        """Doubts about columns that, with nodes=1, may have been meant as a result's shares."""
+        doubts = []
+        for series in self.series if self.nodes == 1 else ():
+            size, living = float(self._size(series, result)), self._living(series)
+            if living or abs(size - 1) > ROUNDING:
+                factors = [f"{size:.6g}"] * (size != 1) + [f'"{living}"'] * bool(living)
+                doubts.append(
+                    f"With nodes=1, {series.column} is read as a count for each node at the start, "
+                    f"which is {' times '.join(factors)} times the share that a result reports. If "
+                    "it holds that share, multiply it by this, or observe an output. Then give "
+                    "counts among 100 nodes, say, to silence this."
+                )
+        return doubts
 
     def _fraction(self, series: Series, values: Mapping[str, Scalar]) -> Scalar:
         if not isinstance(name := series.fraction, str):
