@@ -120,6 +120,17 @@ def test_what_does_not_fit_is_said():
         eg.solve(eg.derive(sir, "mf"), result)
 
 
+def test_a_schedule_that_starts_again_is_warned_of():
+    day = eg.Parameter("day", 5)
+    rule = eg.Flip("A", becomes="B", rate=eg.schedule([-1, day], [0.1, 0.3]))
+    system = eg.derive(eg.Model("late", ["A", "B"], [rule]), "mf")
+    early = eg.solve(system, eg.Start(eg.Poisson(3), {"B": 0}), until=2)
+    with pytest.warns(eg.EqgenWarning, match="The clock restarts at 0, so rule 1"):
+        eg.solve(system, early, until=4)
+    later = eg.solve(system, early, {"day": 3}, until=4)
+    assert later.final["A"] == pytest.approx(np.exp(-0.5 - 0.3), abs=1e-4)
+
+
 @slow
 def test_nodes_that_a_smaller_kmax_drops_are_said():
     result = eg.solve(eg.derive(sis, "degree-pa"), until=1)

@@ -10,6 +10,7 @@ from eqgen.checks import Scalar, concrete, is_traced
 from eqgen.codegen.runtime import positions
 from eqgen.declare.case import Case, checked_case
 from eqgen.declare.model import start_reads
+from eqgen.declare.symbols import Parameter, time
 from eqgen.errors import EqgenError, warn
 from eqgen.integrator.differentiable import Stage
 from eqgen.networks.degrees import Poisson
@@ -70,7 +71,22 @@ def case_after(system: System, earlier: Result, parameters: Mapping[Any, Scalar]
             f"The earlier result had its own {' and '.join(reset)}, and this solve goes back to "
             "the default. Give the value again, or pass {**result.parameters, name: value}."
         )
+    _warn_of_a_replay(case, earlier)
     return case
+
+
+def _warn_of_a_replay(case: Case, earlier: Result) -> None:
+    """A rule whose parameters have changed may have been given the new clock."""
+    before = closed_of(earlier.system).process.events
+    for event in case.process.events if concrete(earlier.time) else ():
+        if event.has(time) and event in before:
+            names = [x.name for e in event.expressions for x in e.atoms(Parameter)]
+            if all(concrete(case.values[x]) == concrete(earlier.parameters[x]) for x in names):
+                warn(
+                    f"The clock restarts at 0, so {event.name} goes through its changes in time "
+                    "again. Subtract the earlier result's time from its times, or solve in one go."
+                )
+                return
 
 
 def check_single(result: Result) -> None:
