@@ -122,7 +122,14 @@ def what_closures_take() -> str:
     takes = {
         feature.value: [feature not in each.refusals for each in traits] for feature in Feature
     }
-    takes["`spread`, and the width of a jump"] = [bool(noise_of(x)) for x in CLOSURES.values()]
+    # A rule on nodes can have no second effect but on edges.
+    takes[Feature.SEVERAL_EFFECTS_ON_NODE.value] = [
+        not {Feature.SEVERAL_EFFECTS_ON_NODE, Feature.CHANGE_OF_EDGES} & {*each.refusals}
+        for each in traits
+    ]
+    takes["`spread` and a jump's width, without births or deaths"] = [
+        bool(noise_of(x)) for x in CLOSURES.values()
+    ]
     takes |= {f"the option `{name}`": [name in each.options for each in traits] for name in options}
     rows = [["", *(f"`{name}`" for name in CLOSURES)], ["---"] * (1 + len(traits))]
     rows += [[what, *("yes" if x else "no" for x in row)] for what, row in takes.items()]

@@ -181,6 +181,9 @@ CHECKS = {
         ("^  ame +", 0.7234, 2e-4),
         ("^  covariance +", 0.719, 1e-3),
     ),
+    "validate cd_switching --closure ame": prints(
+        ("^  simulation +", 0.7206, 0.01), ("^  ame +", 0.7234, 2e-4)
+    ),
     "validate sis --until 20 --closure pa --closure ame --json": check_validation_of_sis,
     "transition cd_switching --set w=0.3 --vary u=0:1 --observe C": prints(
         ("jump at u = ", 0.2092, 2e-4)

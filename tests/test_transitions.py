@@ -54,6 +54,14 @@ def test_the_slope_of_the_collapse_under_ame():
     assert found.gradient["w"] == pytest.approx(-1.034, abs=2e-3)
 
 
+@slow
+def test_survivors_that_gather_edges_after_a_collapse_is_averted_need_no_larger_kmax():
+    system = eg.derive(cd_switching)
+    found = eg.transition(system, None, {"w": 0.2}, vary=U, gradient=False)
+    assert found.kmax == 50 and found.critical == pytest.approx(0.3065, abs=1e-4)
+    assert eg.solve(system, None, {"u": found.critical - 1e-4, "w": 0.2}).kmax > 50
+
+
 @pytest.mark.parametrize("w", [0.1, 0.55])
 def test_a_jumps_gradient_is_that_of_its_critical_value(w):
     def search(w, **options):

@@ -97,7 +97,7 @@ def branches(
     """Follow the steady states through a range, unstable ones too, and find their bifurcations.
 
     Arguments:
-        system, parameters, progress: As in `solve`. Every closure but `link` will do.
+        system, parameters, progress: As in `solve`. All but `link` and `graph-pa` will do.
         start: It gives the network, the conserved quantities, and the first states to follow.
         vary: One range, such as {"beta": (0, 1)}, of a parameter, a state's initial share or
             "mean_degree".

@@ -227,7 +227,8 @@ class Closure(ABC):
         for feature in features_of(event, self.slots):
             if reason := self.traits.refusals.get(feature):
                 instead = "clique" if feature is Feature.WITHIN else "ame"
-                instead = "eqgen.sim" if event.within and self.traits.counts_cliques else instead
+                if self.traits.counts_cliques:
+                    instead = "eqgen.sim" + ", or ame without the cliques" * (not event.within)
                 raise EqgenError(
                     f"The closure {self.name} cannot express {event.name}: {reason}. Use {instead}."
                 )

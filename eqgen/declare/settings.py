@@ -20,6 +20,12 @@ def setting_name(model: Model, name: Any) -> str:
         return name
     if name in model.states:
         return INITIAL + name
+    state, _, group = str(name).removeprefix(INITIAL).removesuffix("]").partition("[")
+    if state in model.states and group:
+        raise EqgenError(
+            f"{name} is one group's share. To vary it, make it a parameter p in the start, as in "
+            f'{{"{state}": {{"{group}": p}}}}.'
+        )
     raise unknown("parameter or initial share", name, known, model.name)
 
 
