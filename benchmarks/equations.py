@@ -63,8 +63,11 @@ def best_times(*contenders: tuple[Callable, int], rounds: int = 3) -> list[float
     return np.min(times, axis=0).tolist()
 
 
-def in_new_process(code: str, setup: str = "") -> tuple[float, float]:
-    """The seconds that `code` takes after the imports, and the process's peak memory in GB."""
+def in_new_process(code: str, setup: str = "", most: float | None = None) -> tuple[float, float]:
+    """The seconds that `code` takes after the imports, and the process's peak memory in GB.
+
+    Past `most` seconds, both are infinite.
+    """
     program = (
         "from benchmarks.equations import *\nimport eqgen.integrator.loop, eqgen.sweeps.sweep\n"
         f"warnings.simplefilter('ignore')\n{setup}\nprint(timed(lambda: {code}), peak_memory())"
@@ -74,8 +77,13 @@ def in_new_process(code: str, setup: str = "") -> tuple[float, float]:
             [sys.executable, "-c", program],
             os.environ | {"EQGEN_CACHE_DIR": empty},
         )
-        output = subprocess.run(command, env=environment, capture_output=True, check=True)
-    seconds, memory = map(float, output.stdout.split())
+        try:
+            output = subprocess.check_output(
+                command, env=environment, timeout=most, stderr=subprocess.PIPE
+            )
+        except subprocess.TimeoutExpired:
+            return np.inf, np.inf
+    seconds, memory = map(float, output.split())
     return seconds, memory
 
 
@@ -89,14 +97,14 @@ def report(what: str, value: float, target: str, detail: str = "") -> None:
 
 
 def solve() -> None:
-    for closure in BY_HAND:
+    for closure, target in (("ame-lee2018", 50), ("ame", 70)):
         system = eg.derive(cd_switching, closure, kmax=KMAX)
         ours, theirs = best_times(
             (lambda system=system: eg.solve(system, None, POINT), 20),
             (lambda closure=closure: baseline(closure, **POINT), 2),
         )
         detail = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms"
-        report(f"{closure}: speed-up of a warm solve", theirs / ours, "≥ 40", detail)
+        report(f"{closure}: speed-up of a warm solve", theirs / ours, f"≥ {target}", detail)
         final = eg.solve(system, None, POINT).final
         gap = max(abs(final[name] - value) for name, value in baseline(closure, **POINT).items())
         report(f"{closure}: largest difference in a final share", gap, "≤ 1e-4")
@@ -139,7 +147,7 @@ def grid() -> None:
     ours = in_new_process(f"eg.sweep(eg.derive(cd_switching, kmax={KMAX}), vary={vary}).attrs")[0]
     theirs = timed(lambda: [baseline("ame", u, w) for u in axis for w in axis])
     detail = f"{ours:.1f} s against {theirs:.0f} s"
-    report("21 × 21 grid with compilation: speed-up", theirs / ours, "≥ 25", detail)
+    report("21 × 21 grid with compilation: speed-up", theirs / ours, "≥ 35", detail)
 
 
 def boundary() -> None:

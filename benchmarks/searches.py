@@ -12,6 +12,7 @@ import eqgen as eg
 from benchmarks.equations import POINT, baseline, best_times, in_new_process, report, run_parts
 
 _SETUP = "from benchmarks.searches import *"
+_MOST_SECONDS = 180
 RATES = {"beta": 0.6, "sigma": 0.5, "gamma": 0.4, "delta": 0.2, "rho": 0.3, "cut": 0.3, "day": 6.0}
 
 
@@ -23,7 +24,7 @@ def jump(closure: str, w: float) -> float:
 
 def _jumps(closure: str, ws: tuple[float, ...], target: str) -> None:
     for w in ws:
-        seconds, _ = in_new_process(f"jump({closure!r}, {w})", _SETUP)
+        seconds, _ = in_new_process(f"jump({closure!r}, {w})", _SETUP, _MOST_SECONDS)
         (theirs,) = best_times((lambda: baseline("ame-lee2018", **POINT), 1))
         detail = f"{seconds:.1f} s against {1e3 * theirs:.0f} ms"
         report(

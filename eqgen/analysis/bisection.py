@@ -22,7 +22,9 @@ _STRICTER = 30  # a jump is checked by solves that are this much more accurate
 # Beside a jump, one side's few survivors may gather edges long after their side is decided. So the
 # solves that only choose a side may have this many nodes at kmax, and `grows_grid` checks the end.
 _FOR_A_SIDE: dict[str, Any] = {"spared_at_kmax": SMALLEST_JUMP}
-_MORE_STEPS = 8  # than a bracket's ends took: a solve inside that needs more is tried last
+# A solve inside a bracket is put off if it needs so many times the ends' steps, and so many more.
+_TIMES_THE_STEPS, _SPARE_STEPS = 2, 500
+_EARLIER, _SETTLED = 0.7, 1e-3  # since this part of the time, a normal has turned by this at most
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,17 @@ class Jump(Crossing):
     def normal(self, names: Iterable[str]) -> dict[str, float]:
         """Of the share at a finite time: the trajectories on the transition share its level set.
 
-        That holds more closely the later the time, up to when the bracket's two part ways.
+        That holds more closely the later the time, up to when the bracket's two part ways. Steps
+        are often far shorter by then, so half the time will do if the direction has settled.
         """
-        probe, at = self.line.probe, self.line.at(self.critical)
-        return probe.derivatives(at, names, self.share, until=self.parting, **_FOR_A_SIDE)[1]
+        probe, at, names = self.line.probe, self.line.at(self.critical), [*names]
+        for until in (self.parting / 2, self.parting):
+            moments = [_EARLIER * until, until]
+            slopes = probe.derivatives(at, names, self.share, moments, until=until, **_FOR_A_SIDE)
+            earlier, later = slopes.T
+            if earlier[0] and np.allclose(earlier * later[0], later * earlier[0], _SETTLED, 0):
+                break
+        return dict(zip(names, later.tolist(), strict=True))
 
     def again(
         self, line: Line, guess: float, rising: bool, radius: float, tolerance: float
@@ -81,7 +90,7 @@ class Jump(Crossing):
         for jump in Jump.within(line, self.share, bracket).bisections():
             if is_within(jump.error, tolerance, jump.critical):
                 break
-        if jump.grows_grid(tolerance):
+        if jump.grows_grid(2 * tolerance):
             return self.again(line, jump.critical, rising, radius, tolerance)
         # Halfway between the old outcomes may by now lie on one phase's slope.
         return jump if jump.gap > max(SMALLEST_JUMP, self.gap / 4) else None
@@ -107,7 +116,7 @@ class Jump(Crossing):
         (below, past), line = self.bracket, self.line
         xs = [below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75)]
         xs = [x for x in xs if below.x < x < past.x]
-        steps = _MORE_STEPS * max(int(end.result.steps) for end in self.bracket)
+        steps = _TIMES_THE_STEPS * max(int(end.result.steps) for end in self.bracket) + _SPARE_STEPS
         if steps < line.probe.task(line.at(self.critical)).max_steps:
             brief = (line.sample(x, max_steps=steps, **_FOR_A_SIDE) for x in xs)
             yield from (sample for sample in brief if sample.is_settled)

@@ -17,6 +17,7 @@ from eqgen.declare.case import Case, checked_case
 from eqgen.declare.model import checked_start, start_reads
 from eqgen.declare.settings import INITIAL, Axis
 from eqgen.errors import EqgenError, warn
+from eqgen.integrator.problem import Solution
 from eqgen.networks.placing import with_rows
 from eqgen.networks.start import Start
 from eqgen.precision import ROUNDING
@@ -104,23 +105,32 @@ class Probe:
         return self._counted(task, self.sizing.run_as_thinned(task), settings)
 
     def derivatives(
-        self, settings: Settings, names: Iterable[str], measure: Measure, **options: Any
-    ) -> tuple[Result, dict[str, float]]:
-        """One solve, and the derivative of its measure in each of these settings."""
-        task = self.sizing.on_grid(self.task(settings, **options))
-        directions = {name: self.direction(settings, name, **options) for name in names}
-        result, solution = run_with_derivatives(task, [*directions.values()])
-        slopes = {}
-        for (name, direction), change in zip(directions.items(), solution.derivatives, strict=True):
-            found = read_derivative(result, solution, change, direction, result.times[-1:])
-            slopes[name] = float(change.activity if measure is None else found[measure][0])
-        return self._counted(task, result, settings), slopes
+        self, settings: Settings, names: list[str], share: str, times: Any, **options: Any
+    ) -> np.ndarray:
+        """[setting, time]: those of a share, from one solve."""
+        result, solution, directions = self._differentiated(settings, names, options)
+        pairs = zip(solution.derivatives, directions, strict=True)
+        times = np.asarray(times, float)
+        return np.array([read_derivative(result, solution, *x, times)[share] for x in pairs])
 
     def derivative(
         self, settings: Settings, name: str, measure: Measure, **options: Any
     ) -> tuple[Result, float]:
-        result, slopes = self.derivatives(settings, [name], measure, **options)
-        return result, slopes[name]
+        """A solve, and the derivative of its measure in the setting `name`."""
+        result, solution, (direction,) = self._differentiated(settings, [name], options)
+        (change,) = solution.derivatives
+        if measure is None:
+            return result, float(change.activity)
+        slopes = read_derivative(result, solution, change, direction, result.times[-1:])
+        return result, float(slopes[measure][0])
+
+    def _differentiated(
+        self, settings: Settings, names: list[str], options: Mapping[str, Any]
+    ) -> tuple[Result, Solution, list[list[float]]]:
+        task = self.sizing.on_grid(self.task(settings, **options))
+        directions = [self.direction(settings, name, **options) for name in names]
+        result, solution = run_with_derivatives(task, directions)
+        return self._counted(task, result, settings), solution, directions
 
     def direction(self, settings: Settings, name: str, **options: Any) -> list[float]:
         """The change of a task's inputs with the setting `name`."""
