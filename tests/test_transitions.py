@@ -62,6 +62,23 @@ def test_survivors_that_gather_edges_after_a_collapse_is_averted_need_no_larger_
     assert eg.solve(system, None, {"u": found.critical - 1e-4, "w": 0.2}).kmax > 50
 
 
+@slow
+@pytest.mark.busy
+def test_a_jump_is_found_again_on_a_larger_grid_or_warned_of(monkeypatch):
+    def search():
+        system, vary = eg.derive(cd_switching), {"u": (0.15, 0.3)}
+        return eg.transition(system, None, {"w": 0.3}, vary=vary, points=2, gradient=False)
+
+    monkeypatch.setattr("eqgen.systems.degrees.first_kmax", lambda *_: 40)
+    found = search()
+    assert found.kmax > 40 and found.critical == pytest.approx(0.20917, abs=2e-5)
+    # As if the share at kmax had hardly fallen.
+    monkeypatch.setattr("eqgen.analysis.probe._TAIL_FALLS", np.inf)
+    monkeypatch.setattr("eqgen.solving.task.Task.kmax_mass", 1e-12)
+    with pytest.warns(eg.EqgenWarning, match="may move with kmax by more than its tolerance"):
+        assert search().kmax == 40
+
+
 @pytest.mark.parametrize("w", [0.1, 0.55])
 def test_a_jumps_gradient_is_that_of_its_critical_value(w):
     def search(w, **options):
