@@ -13,12 +13,13 @@ import EoN
 import networkx as nx
 import numpy as np
 import sympy as sp
+from scipy.stats import sem
 
 import eqgen as eg
 from benchmarks import cd_switching_loop
 from eqgen.declare.case import checked_case
-from eqgen.models import cd_switching, sis
-from eqgen.sim import simulate
+from eqgen.models import cd_switching, sis, voter
+from eqgen.sim import Ensemble, simulate
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.run import Run
 
@@ -86,8 +87,50 @@ def against_hand_written(nodes: int, u: float, w: float) -> None:
         return sum(events for events, _ in results)
 
     title = f"cd_switching on G({nodes:,}, {5 * nodes:,}), u = {u}, w = {w}"
-    report(title, "hand-written", events_per_second(ours, theirs), 0.5)
+    report(title, "hand-written", events_per_second(ours, theirs), 0.6 if nodes == 1000 else 0.5)
     print("  final C: " + ", ".join(f"{name} {share:.3f}" for name, share in cooperators.items()))
+
+
+def against_sponet(nodes: int, degree: int) -> None:
+    """Both run to the same time, and record 201 times. SPoNet does not count its events, so both
+    are credited with eqgen's, and the ratio is that of the seconds.
+    """
+    try:
+        from sponet import CNVM, CNVMParameters
+    except ImportError:
+        print("The voter model is not compared with SPoNet: pip install sponet")
+        return
+    graph, until, runs = (
+        nx.gnm_random_graph(nodes, degree * nodes // 2, seed=1),
+        100,
+        100_000 // nodes,
+    )
+    graph = nx.convert_node_labels_to_integers(nx.k_core(graph, 1))  # SPoNet refuses lone nodes
+    start, edges = eg.Start(graph, {"A": 0.5}), np.array(graph.edges)
+    rival = CNVM(CNVMParameters(num_opinions=2, network=graph, r=1, r_tilde=0, alpha=1))
+
+    def ensemble(until: float, runs: int) -> Ensemble:
+        return simulate(voter, start, until=until, runs=runs, workers=1)
+
+    def final_states(until: float, runs: int) -> np.ndarray:
+        random = np.random.default_rng(1)
+        starts = (random.permutation(len(graph)) % 2 for _ in range(runs))
+        return np.array([rival.simulate(until, x, 201, random)[1][-1] for x in starts])
+
+    events = ensemble(until, runs).events.sum()
+
+    def theirs() -> int:
+        final_states(until, runs)
+        return events
+
+    rates = events_per_second(lambda: ensemble(until, runs).events.sum(), theirs)
+    report(f"voter on G({nodes:,}, {len(edges):,}), to time {until}", "SPoNet", rates, 1)
+    for time_then in (0.5, 5):  # the first is on the way down, and so tests the clock
+        states = final_states(time_then, 40)
+        mixed = (states[:, edges[:, 0]] != states[:, edges[:, 1]]).mean(axis=1)
+        both = {"eqgen": ensemble(time_then, 40).outcomes["A-B"], "SPoNet": mixed}
+        shares = (f"{name} {x.mean():.4f} ± {sem(x):.4f}" for name, x in both.items())
+        print(f"  A-B at time {time_then}: {', '.join(shares)}")
 
 
 def seconds_an_event(models: list[eg.Model], nodes: int) -> np.ndarray:
@@ -201,6 +244,8 @@ def main() -> None:
     for nodes in (1_000, 10_000, 100_000):
         against_hand_written(nodes, u=0.2, w=0.1)
     against_hand_written(10_000, u=0.1, w=0.5)
+    for nodes, degree in ((1_000, 10), (10_000, 4), (10_000, 10), (100_000, 10)):
+        against_sponet(nodes, degree)
     for nodes in (100, 1_000, 10_000, 100_000, 1_000_000):
         driven(nodes)
     for nodes in (1_000, 10_000, 100_000):

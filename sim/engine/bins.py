@@ -6,10 +6,9 @@ a uniform node in it, and succeeds with the probability weight / bound.
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import below, uniform
 from eqgen.sim.engine.layout import BINS, IDLE, World
-from eqgen.sim.engine.numba_internals import binary_exponent, is_driven, lowest_bit
+from eqgen.sim.engine.numba_internals import binary_exponent, is_driven, kernel, lowest_bit
 
 # Bin 0 is the heaviest. The two outer bins take all weights beyond them: slower, and still exact.
 _TOP_EXPONENT = 27

@@ -7,10 +7,9 @@ import math
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import uniform
 from eqgen.sim.engine.layout import NONE, World
-from eqgen.sim.engine.numba_internals import call
+from eqgen.sim.engine.numba_internals import call, kernel
 
 
 @kernel

@@ -7,17 +7,13 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numba
-from numba.extending import register_jitable
 
 from eqgen.cache import cache_folder, trim, write_at_once
 from eqgen.declare.functions import ROUNDING
 from eqgen.progress import working
-from eqgen.sim.engine.numba_internals import KERNEL_OPTIONS, processor
-
-kernel: Any = register_jitable(**KERNEL_OPTIONS)  # marks a part of the event loop
+from eqgen.sim.engine.numba_internals import processor
 
 _lock = threading.Lock()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.numba_internals import kernel
 
 
 def generator_words(seed: np.random.SeedSequence) -> np.ndarray:

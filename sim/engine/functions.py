@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eqgen.declare.functions import ROUNDING
-from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.numba_internals import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.numba_internals import kernel
 
 Interval = tuple[float, float]
 Case = tuple[Interval, Interval]  # a condition and a value

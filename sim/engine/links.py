@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.layout import NONE, World
-from eqgen.sim.engine.numba_internals import has_structure
+from eqgen.sim.engine.numba_internals import has_structure, kernel
 
 
 @kernel

@@ -10,7 +10,6 @@ import numpy as np
 
 from eqgen.sim.engine.bins import draw, draw_rate, sum_bins
 from eqgen.sim.engine.cliques import clique_by_rate
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import uniform
 from eqgen.sim.engine.layout import (
     BAD_RATE,
@@ -37,7 +36,7 @@ from eqgen.sim.engine.network import (
     tie,
     untie,
 )
-from eqgen.sim.engine.numba_internals import has_structure, is_driven, is_open, only_if
+from eqgen.sim.engine.numba_internals import has_structure, is_driven, is_open, kernel, only_if
 from eqgen.sim.engine.steering import look_ahead, steer
 from eqgen.sim.engine.sums import formula_at, link_by_term
 from eqgen.sim.engine.turnover import any_target, bury, give_birth, has_target

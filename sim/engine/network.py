@@ -6,7 +6,6 @@ import numpy as np
 
 from eqgen.sim.engine.bins import clear_weights
 from eqgen.sim.engine.cliques import count_in_cliques
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import below, uniform
 from eqgen.sim.engine.layout import NO_LINK, NONE, World
 from eqgen.sim.engine.links import (
@@ -19,7 +18,7 @@ from eqgen.sim.engine.links import (
     slot_of,
     swap_links,
 )
-from eqgen.sim.engine.numba_internals import has_structure, is_open, only_if, prefetch
+from eqgen.sim.engine.numba_internals import has_structure, is_open, kernel, only_if, prefetch
 from eqgen.sim.engine.sums import set_terms, update_sums
 
 # With more neighbours than this to choose from, trying at random beats counting through them.

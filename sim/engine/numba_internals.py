@@ -1,19 +1,20 @@
 """All uses of numba's private names, and of llvmlite. Check this file when either is upgraded."""
 
+import functools
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import extending, typeof, types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
-from numba.np.arrayobj import populate_array
+from numba.core import cgutils, codegen, compiler
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 from eqgen.sim.engine.layout import World, example_world
 
 # The event loop allocates nothing, so its arrays need no reference counts.
 WITHOUT_REFERENCE_COUNTS: Any = {"_nrt": False}
-KERNEL_OPTIONS: Any = {**WITHOUT_REFERENCE_COUNTS, "error_model": "numpy", "forceinline": True}
 
 intrinsic: Any = extending.intrinsic  # its annotations count the typing context as an argument
 
@@ -106,9 +107,10 @@ def table_of(world: World) -> np.ndarray:
 
 
 class _Handle(types.Type):
-    def __init__(self, *flags: bool) -> None:
-        self.is_driven, self.has_structure, self.is_open = flags
-        super().__init__(f"World{flags}")
+    pass
+
+
+_WORLD = _Handle("World")
 
 
 @extending.register_model(_Handle)
@@ -129,59 +131,159 @@ class _Fields(AttributeTemplate):
 def _array(context: Any, builder: Any, handle: Any, table: Any, field: str) -> Any:
     kind, first = _ARRAYS[field], int(_PLACES[field])
     words = [builder.load(builder.gep(table, [_WORD(first + i)])) for i in range(1 + kind.ndim)]
-    array, (address, *shape) = context.make_array(kind)(context, builder), words
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.inttoptr(address, array.data.type)
-    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    for word in words:  # so it may stay in a register
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    model, (address, *shape) = context.data_model_manager[kind], words
+    item = context.get_data_type(kind.dtype)
+    size, stride = shape[0], _WORD(context.get_abi_sizeof(item))
+    array, place = model.get_value_type()(None), model.get_field_position
+    array = builder.insert_value(array, builder.inttoptr(address, item.as_pointer()), place("data"))
+    array = builder.insert_value(array, stride, place("itemsize"))
+    for axis in reversed(range(kind.ndim)):
+        array = builder.insert_value(array, shape[axis], [place("shape"), axis])
+        array = builder.insert_value(array, stride, [place("strides"), axis])
+        if axis:
+            size, stride = builder.mul(size, shape[axis]), builder.mul(stride, shape[axis])
+    return builder.insert_value(array, size, place("nitems"))
 
 
-@intrinsic(prefer_literal=True)
-def world_at(typing_context: Any, table: Any, driven: Any, structured: Any, opened: Any) -> Any:
+# Left to itself, numba optimises each function together with all that it calls, and makes machine
+# code of it. A kernel stops short of that, and is translated once for all variants of the loop.
+
+
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into other code."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.choices: dict[str, tuple[str, Callable, Any, Any]] = {}  # see `only_if`
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@functools.cache
+def _translated(function: Callable, arguments: tuple, result: Any = None) -> Any:
+    flags: Any = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
+    flags.nrt, flags.error_model, flags.enable_ssa = False, "numpy", True
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    library = _Unfinished(function.__name__)
+    return compiler.compile_extra(*contexts, function, arguments, result, flags, {}, library)
+
+
+def _widened(arguments: tuple) -> tuple:
+    """Or a kernel would be translated again for each width of integer that it is given."""
+    is_narrow = lambda kind: isinstance(kind, types.Integer) and kind.bitwidth < 64  # noqa: E731
+    return tuple(types.int64 if is_narrow(x) else x for x in map(types.unliteral, arguments))
+
+
+def _declare(function: Callable, result_of: Callable[[tuple], Any], generate: Callable) -> None:
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple, keywords: Any) -> Any:
+            return result_of(_widened(arguments))(*_widened(arguments))
+
+    infer_global(function, types.Function(Typing))
+    extending.lower_builtin(function, types.VarArg(types.Any))(generate)
+
+
+def kernel(function: Any) -> Any:
+    """Marks a function that compiled code may call. It is always inlined."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # Nothing else can write to a copy on the stack, so its words may stay in registers.
-        size = sum(1 + kind.ndim for kind in _ARRAYS.values())
-        whole = ir.ArrayType(_WORD, size)
-        given = context.make_array(table)(context, builder, values[0]).data
-        copy = cgutils.alloca_once_value(
-            builder, builder.load(builder.bitcast(given, whole.as_pointer()))
-        )
-        return builder.bitcast(copy, _WORD.as_pointer())
+        callee, library = _translated(function, signature.args), context.active_code_library
+        library.add_linking_library(callee.library)
+        if callee.library.choices:
+            library.choices |= callee.library.choices
+        return context.call_internal(builder, callee.fndesc, signature, values)
 
-    handle = _Handle(driven.literal_value, structured.literal_value, opened.literal_value)
-    return handle(table, driven, structured, opened), generate
+    _declare(function, lambda kinds: _translated(function, kinds).signature.return_type, generate)
+    return function
 
 
-def only_if(flag: str, kernel: Any, otherwise: Any) -> Any:
-    """A kernel that is not even compiled, unless the world has this flag, such as `is_driven`."""
+def _call_by_name(context: Any, builder: Any, name: str, signature: Any, values: Any) -> Any:
+    """Kernels raise nothing, so their status is not read."""
+    result, arguments = signature.return_type, signature.args
+    kind = context.call_conv.get_function_type(result, arguments)
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return context.call_conv.call_function(builder, function, result, arguments, values)[1]
+
+
+def only_if(flag: str, function: Any, otherwise: Any) -> Any:
+    """A kernel that is not even translated, unless a loop with this flag is asked for.
+
+    Its callers know only a name, which `entry_point` defines.
+    """
 
     def either(world: World, *arguments: Any) -> Any:
         raise AssertionError("This runs only compiled.")
 
-    @extending.overload(either, jit_options=KERNEL_OPTIONS)
-    def chosen(world, *arguments):  # type: ignore[no-untyped-def]
-        if getattr(world, flag):
-            return lambda world, *arguments: kernel(world, *arguments)
-        return lambda world, *arguments: otherwise
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = context.mangler(f"{flag}.{function.__name__}", signature.args)
+        context.active_code_library.choices[name] = flag, function, otherwise, signature
+        return _call_by_name(context, builder, name, signature, values)
 
+    _declare(either, lambda _: typeof(otherwise), generate)
     return either
 
 
-@intrinsic
-def is_driven(typing_context: Any, world: Any) -> Any:
-    """A constant, so that plain models pay nothing for it."""
-    return types.boolean(world), lambda *_: ir.IntType(1)(world.is_driven)
+def _linked(context: Any, name: str, function: Any, signature: Any, flags: Collection[str]) -> Any:
+    """A library that shows only `function`, under this name."""
+    library, module = _Unfinished(name), context.create_module(name)
+    waiting: dict[str, tuple] = {name: (None, function, None, signature)}
+    while waiting:
+        own, (flag, function, otherwise, signature) = waiting.popitem()
+        result, convention = signature.return_type, context.call_conv
+        defined = ir.Function(module, convention.get_function_type(result, signature.args), own)
+        defined.attributes.add("alwaysinline")
+        builder = ir.IRBuilder(defined.append_basic_block())
+        if flag is None or flag in flags:
+            callee = _translated(function, signature.args, result)
+            library.add_linking_library(callee.library)
+            waiting |= {k: x for k, x in callee.library.choices.items() if k not in module.globals}
+            builder.ret(builder.call(context.declare_function(module, callee.fndesc), defined.args))
+        else:
+            value = context.get_constant_generic(builder, result, otherwise)
+            convention.return_value(builder, context.get_return_value(builder, result, value))
+    library.add_ir_module(module)
+    library.finalize()
+    for part in library._final_module.functions:
+        if not part.is_declaration and part.name != name:
+            part.linkage = "internal"  # another variant has other code under the same names
+    return library
 
 
-@intrinsic
-def has_structure(typing_context: Any, world: Any) -> Any:
-    """Kinds of edge, weights or groups. It is a constant too."""
-    return types.boolean(world), lambda *_: ir.IntType(1)(world.has_structure)
+def entry_point(function: Any, result: Any, flags: Collection[str]) -> Any:
+    """A kernel in the variant with these flags. It takes a table, and its other arguments."""
+
+    @intrinsic
+    def enter(typing_context: Any, table: Any, others: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            name, signature = ".".join([function.__name__, *flags]), result(_WORLD, *others)
+            context.add_linking_libs([_linked(context, name, function, signature, flags)])
+            world = context.make_array(table)(context, builder, values[0]).data
+            rest = cgutils.unpack_tuple(builder, values[1])
+            return _call_by_name(context, builder, name, signature, [world, *rest])
+
+        return result(table, others), generate
+
+    return enter
 
 
-@intrinsic
-def is_open(typing_context: Any, world: Any) -> Any:
-    """Births, deaths, or targets that are drawn by degree. And so is this."""
-    return types.boolean(world), lambda *_: ir.IntType(1)(world.is_open)
+def _flag(name: str) -> Any:
+    """A constant in each variant, so that plain models pay nothing for it."""
+    return only_if(name, _holds, False)
+
+
+def _holds(world: World) -> bool:
+    return True
+
+
+is_driven = _flag("is_driven")  # some rate reads the time or the population
+has_structure = _flag("has_structure")  # kinds of edge, weights or groups
+is_open = _flag("is_open")  # births, deaths, or targets that are drawn by degree

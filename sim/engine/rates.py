@@ -43,7 +43,7 @@ import numpy as np
 from numba import cfunc, types
 
 from eqgen.sim.engine import intervals as ranges
-from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.numba_internals import kernel
 from eqgen.sim.engine.functions import (
     binomial, ends_whole_if_near, fermi, finite, first_case, gamma, ratio, whole_if_near
 )

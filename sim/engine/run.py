@@ -32,22 +32,24 @@ _MOST_LIVING, _MOST_GROWTH = 2_000_000, 10
 _LOG_LENGTH = 65_536  # events between two pauses
 
 _ENTRY_POINTS = """\
-from numba import float64, int64, njit, uint16, uint32
+from numba import float64, int64, njit, uint16, uint32, void
 
 from eqgen.sim.engine import loop, network
-from eqgen.sim.engine.numba_internals import WITHOUT_REFERENCE_COUNTS, world_at
+from eqgen.sim.engine.numba_internals import WITHOUT_REFERENCE_COUNTS, entry_point
 
 options = {"nogil": True, "cache": CACHE, **WITHOUT_REFERENCE_COUNTS}
+_populate = entry_point(network.populate, void, FLAGS)
+_advance = entry_point(loop.advance, int64, FLAGS)
 
 
 @njit((int64[::1], uint32[:, ::1], uint16[::1], float64[::1]), **options)
 def populate(table, ends, kinds, weights):
-    network.populate(world_at(table, FLAGS), ends, kinds, weights)
+    _populate(table, (ends, kinds, weights))
 
 
 @njit((int64[::1],), **options)
 def advance(table):
-    return loop.advance(world_at(table, FLAGS))
+    return _advance(table, ())
 """
 
 
@@ -67,7 +69,12 @@ class Outcome(NamedTuple):
 def _code(source: str, has_structure: bool, is_open: bool) -> tuple[ModuleType, ModuleType]:
     """A model's rates, and the event loop that suits them."""
     functions = compiled(source)
-    flags = f"{hasattr(functions, 'drive')}, {has_structure}, {is_open}"
+    holds = {
+        "is_driven": hasattr(functions, "drive"),
+        "has_structure": has_structure,
+        "is_open": is_open,
+    }
+    flags = str([flag for flag in holds if holds[flag]])
     return functions, compiled(_ENTRY_POINTS.replace("FLAGS", flags))
 
 

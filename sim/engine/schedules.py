@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.intervals import Interval, either, hull
+from eqgen.sim.engine.numba_internals import kernel
 
 
 def stored(entries: np.ndarray) -> np.ndarray:

@@ -7,10 +7,9 @@ means weighing every node again, so its width is set to balance that against the
 
 import math
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.intervals import absolute
 from eqgen.sim.engine.layout import NONE, UNKNOWN, World
-from eqgen.sim.engine.numba_internals import call
+from eqgen.sim.engine.numba_internals import call, kernel
 
 _FOR_EVER = 1e15
 # A window may waste this part of its draws, or one draw.

@@ -7,11 +7,10 @@ apart. What rounding does take is counted, and the sum is made afresh before tha
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import uniform
 from eqgen.sim.engine.layout import NONE, World
 from eqgen.sim.engine.links import slot_at, weight_of
-from eqgen.sim.engine.numba_internals import call
+from eqgen.sim.engine.numba_internals import call, kernel
 
 _MOST_LOST = 2.0**-60  # as a part of the sum
 

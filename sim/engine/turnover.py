@@ -7,7 +7,6 @@ neighbours. The places of the dead are used again, so memory follows the living.
 
 import numpy as np
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.draws import below
 from eqgen.sim.engine.layout import NO_LINK, NONE, World
 from eqgen.sim.engine.links import are_linked, as_kind, kind_of
@@ -21,7 +20,7 @@ from eqgen.sim.engine.network import (
     tie,
     withdraw,
 )
-from eqgen.sim.engine.numba_internals import has_structure
+from eqgen.sim.engine.numba_internals import has_structure, kernel
 
 
 @kernel

@@ -14,10 +14,9 @@ import numpy as np
 
 from eqgen.sim.engine.bins import set_weight
 from eqgen.sim.engine.cliques import formula_in, sum_over_cliques
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.layout import World
 from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
-from eqgen.sim.engine.numba_internals import call, has_structure, is_driven, only_if
+from eqgen.sim.engine.numba_internals import call, has_structure, is_driven, kernel, only_if
 from eqgen.sim.engine.sums import formula_at
 
 _sum_over_cliques = only_if("has_structure", sum_over_cliques, None)
