@@ -8,7 +8,7 @@ import numpy as np
 
 from eqgen.sim.engine.draws import below, uniform
 from eqgen.sim.engine.layout import BINS, IDLE, World
-from eqgen.sim.engine.numba_internals import binary_exponent, is_driven, kernel, lowest_bit
+from eqgen.sim.engine.numba_internals import bits_of, is_driven, kernel, lowest_bit
 
 # Bin 0 is the heaviest. The two outer bins take all weights beyond them: slower, and still exact.
 _TOP_EXPONENT = 27
@@ -19,26 +19,27 @@ _ONE = np.uint64(1)
 def set_weight(world: World, seats: np.ndarray, node: int, bank: int, weight: float) -> None:
     """The node moves even within one bin: a branch that cannot be predicted would cost more."""
     record = seats[node]
-    old = record.bin
-    own = np.uint32(min(max(_TOP_EXPONENT - binary_exponent(weight), 0), IDLE - 1) + (weight == 0))
+    old, place = record.bin, record.place
+    exponent = np.int64(bits_of(weight) >> np.uint64(52)) - 1023
+    own = np.uint32(min(max(_TOP_EXPONENT - exponent, 0), IDLE - 1) + (weight == 0))
     new = np.uint32(bank * BINS + own)
 
-    size = np.uint32(world.bin_sizes[old] - 1)
-    last = world.bins[old, size]
-    world.bins[old, record.place] = last
-    seats[last].place = record.place
-    world.bin_sizes[old] = size
-    if size == 0:
+    # All is read first: a load may have to wait until the address of every earlier store is known.
+    left = np.uint32(world.bin_sizes[old] - 1)
+    size, bound = np.uint32(world.bin_sizes[new] - (new == old)), world.bin_bounds[new]
+    last = world.bins[old, left]
+    if left == 0:
         world.banks[np.uint32(old // BINS * is_driven(world))].filled_bins &= ~(
             _ONE << np.uint64(old % BINS)
         )
         world.bin_bounds[old] = 0.0
-
-    size = world.bin_sizes[new]
-    world.bins[new, size] = node
-    world.bin_sizes[new] = size + 1
-    world.bin_bounds[new] = max(world.bin_bounds[new], weight)
+        bound = world.bin_bounds[new]
     world.banks[bank].filled_bins |= np.uint64(own != IDLE) << np.uint64(own)
+
+    world.bins[old, place], world.bin_sizes[old] = last, left
+    world.bins[new, size], world.bin_sizes[new] = node, size + 1
+    world.bin_bounds[new] = max(bound, weight)
+    seats[last].place = place
     record.weight, record.bin, record.place = weight, new, size
 
 
@@ -91,12 +92,13 @@ def draw(world: World, total: float) -> tuple[np.uint64, int, float]:
                 chosen, within = np.uint64(number), rest / bank.factor
                 rest -= bank.factor * bank.weight
         rest = within
-    left = world.banks[chosen].filled_bins
-    while True:
-        index = chosen * np.uint64(BINS) + lowest_bit(left)
+    left, taken = world.banks[chosen].filled_bins, np.uint64(0)
+    while left:  # to the end, since where to stop could not be predicted
+        own = lowest_bit(left)
+        taken = max(taken, own * np.uint64(rest >= 0))
+        index = chosen * np.uint64(BINS) + own
         rest -= world.bin_sizes[index] * world.bin_bounds[index]
         left &= left - _ONE
-        if rest < 0 or not left:
-            break
+    index = chosen * np.uint64(BINS) + taken
     node = world.bins[index, below(world.random, world.bin_sizes[index])]
     return chosen, node, uniform(world.random) * world.bin_bounds[index]

@@ -37,7 +37,7 @@ def count_in_cliques(world: World, node: int, state: int, change: int) -> None:
 @kernel
 def sum_over_cliques(world: World, node: int) -> None:
     """Leave the node's weight for each rule within cliques in `ceilings`."""
-    for index in range(len(world.rules) * (len(world.first_memberships) > 0)):
+    for index in range(len(world.rules)):
         if world.rules[index].within and world.rules[index].holder == world.states[node]:
             total = 0.0
             for own in range(world.first_memberships[node], world.first_memberships[node + 1]):

@@ -57,7 +57,8 @@ def _gamma_sign(x: float) -> float:
 @kernel
 def finite(rate: float) -> float:
     """A NaN or an infinity becomes -1: as bad where the rate applies, and harmless times 0."""
-    return rate if abs(rate) < math.inf else -1.0
+    rate += rate - rate  # an infinity becomes a NaN
+    return rate if rate > -1 else -1.0
 
 
 @kernel

@@ -9,6 +9,7 @@ from eqgen.slots import Slots
 
 NONE, UNKNOWN = -1, -2
 NO_LINK = 2**32 - 1  # in a gap of `links`, where targets are drawn by degree
+LANES = 16  # entries of `links` that are searched at once, and so may be read beyond a list
 BINS = 64
 IDLE = BINS - 1  # in each bank, the bin of the nodes that weigh 0
 
@@ -114,6 +115,8 @@ CONTROL = np.dtype(
         ("rate", "i8"),
         ("drive", "i8"),  # 0 if nothing reads the time or the population
         ("has_births", "?"),
+        ("makes_edges", "?"),
+        ("by_degree", "?"),  # whether any target is drawn so
         ("reads_time", "?"),
         ("window_is_due", "?"),
         ("population_moved", "?"),
@@ -199,41 +202,36 @@ class World(NamedTuple):
     bin_sizes: np.ndarray
     bin_bounds: np.ndarray  # no weight in the bin is above this
     ceilings: np.ndarray  # [node, rule]: no edge of the node has a higher rate. See `cliques` too.
-    rule_weights: np.ndarray  # of the node that was weighed last, then its weight in each tier
+    rule_weights: np.ndarray  # of the node that was weighed last
     stale_nodes: np.ndarray  # to be weighed again
+    fresh_weights: np.ndarray  # [tier, entry of `stale_nodes`]
 
     times: np.ndarray
     records: np.ndarray  # `tally` at each of `times`
     log: np.ndarray  # ENTRY; empty unless the history is wanted
 
 
-def empty_world(
-    states: np.ndarray,
-    groups: np.ndarray | None,
-    degrees: np.ndarray,
+def blank_world(
     tables: Tables,
     constants: np.ndarray,
     new_edges: tuple[np.ndarray, np.ndarray],
     times: np.ndarray,
-    random: np.ndarray,
+    size: int,
 ) -> World:
-    """A world with room for these degrees, and no edges yet. Unused memory is never touched."""
-    rules, bank_of, slots, size = tables.rules, tables.bank_of, tables.slots, len(states)
+    """What all runs from `size` nodes begin with. Only `with_nodes` makes it fit to run."""
+    rules, bank_of, slots = tables.rules, tables.bank_of, tables.slots
     tiers, rows = bank_of.shape[1], len(slots.states) + len(slots.groups) + 1
-    control, seats = np.zeros(1, CONTROL), np.zeros((tiers, size), NODE)
-    nodes, banks = seats[0], np.zeros(bank_of.max() + 1, BANK)
+    control, banks = np.zeros(1, CONTROL), np.zeros(bank_of.max() + 1, BANK)
     banks["factor"], banks["tier"][bank_of] = 1, np.arange(tiers)
     control["window_end"], control["span"], control["window_is_due"] = np.inf, 1, True
     control["culprit"], control["max_proposals"] = NONE, 2**63 - 1
-    counts = np.zeros((size, len(slots) + bool(slots.groups)), np.int32)
-    if groups is not None:
-        counts[:, -1] = groups
     control["has_births"], control["next_serial"] = any(rules["is_birth"]), size
-    length = _spaced(control, nodes, degrees, len(slots.kinds), any(rules["makes_edge"]))
+    control["makes_edges"], control["by_degree"] = any(rules["makes_edge"]), any(rules["by_degree"])
+    none = np.zeros(0, np.uint32)
     return World(
         control=control,
-        random=random,
-        # Copies, since arrays that came over a network may be read-only.
+        random=np.zeros(4, np.uint64),
+        # Copies, since arrays that came over a network may not be aligned.
         rules=_copy(rules, RULE),
         targets=tables.targets.copy(),
         acts_on=tables.acts_on.copy(),
@@ -249,33 +247,79 @@ def empty_world(
         box=np.zeros((tables.boxed, 3)) + (np.nan, np.nan, 0),
         banks=banks,
         bank_of=bank_of.astype(np.uint32, "C"),
-        seats=seats,
-        nodes=nodes,
-        states=states,
-        counts=counts,
-        sums=np.zeros((size, len(tables.summed)), SUM),
-        links=_gaps(length, control),
-        link_kinds=np.empty(length * tables.has_structure, np.uint16),
-        link_weights=np.empty(length * tables.reads_weights),
-        link_terms=np.empty((length, len(tables.factors), 2)),
+        seats=np.zeros((tiers, 0), NODE),
+        nodes=np.zeros(0, NODE),
+        states=np.zeros(0, np.uint16),
+        counts=np.zeros((0, len(slots) + bool(slots.groups)), np.int32),
+        sums=np.zeros((0, len(tables.summed)), SUM),
+        links=none,
+        link_kinds=np.zeros(int(tables.has_structure), np.uint16),
+        link_weights=np.zeros(int(tables.reads_weights)),
+        link_terms=np.zeros((0, len(tables.factors), 2)),
         cliques=np.zeros((0, len(slots.states) + 1), np.int32),
-        memberships=np.zeros(0, np.uint32),
-        first_memberships=np.zeros(0, np.uint32),
-        serials=np.arange(size * slots.has_turnover, dtype=np.int32),
-        vacant=np.empty(size * slots.has_turnover, np.uint32),
-        members=np.empty((len(slots.states), size), np.uint32),
-        places=np.empty(size, np.uint32),
+        memberships=none,
+        first_memberships=none,
+        serials=np.zeros(int(slots.has_turnover), np.int32),
+        vacant=none,
+        members=np.zeros((len(slots.states), 0), np.uint32),
+        places=none,
         tally=np.zeros((rows, len(slots)), np.int64),
-        bins=np.empty((len(banks) * BINS, size), np.uint32),
+        bins=np.zeros((len(banks) * BINS, 0), np.uint32),
         bin_sizes=np.zeros(len(banks) * BINS, np.uint32),
         bin_bounds=np.zeros(len(banks) * BINS),
-        ceilings=np.zeros((size, len(rules))),
-        rule_weights=np.zeros(len(rules) + tiers),
-        # Both ends, their neighbours in each kind, and a target.
-        stale_nodes=np.empty(2 * size * len(slots.kinds) + 3, np.uint32),
-        times=times,
-        records=np.empty((len(times), rows, len(slots)), np.int64),
+        ceilings=np.zeros((0, len(rules))),
+        rule_weights=np.zeros(len(rules)),
+        stale_nodes=none,
+        fresh_weights=np.zeros((tiers, 0)),
+        times=times.copy(),
+        records=np.zeros((0, rows, len(slots)), np.int64),
         log=np.empty(0, ENTRY),
+    )
+
+
+def with_nodes(
+    blank: World,
+    states: np.ndarray,
+    groups: np.ndarray | None,
+    degrees: np.ndarray,
+    random: np.ndarray,
+) -> World:
+    """A run's own world, with room for these degrees and no edges yet.
+
+    It shares with `blank` what the loop only reads. Unused memory is never touched.
+    """
+    size, kinds, control = len(states), len(blank.kinds), _copy(blank.control, CONTROL)
+    seats = np.zeros((len(blank.seats), size), NODE)
+    counts = np.zeros((size, blank.counts.shape[1]), np.int32)
+    if groups is not None:
+        counts[:, -1] = groups
+    length = _spaced(control, seats[0], degrees, kinds, bool(control[0]["makes_edges"]))
+    turnover = size if len(blank.serials) else 0
+    return blank._replace(
+        control=control,
+        random=random,
+        inputs=blank.inputs.copy(),
+        ranges=blank.ranges.copy(),
+        box=blank.box.copy(),
+        banks=_copy(blank.banks, BANK),
+        seats=seats,
+        nodes=seats[0],
+        states=states,
+        counts=counts,
+        sums=np.zeros((size, len(blank.summed)), SUM),
+        **_new_links(blank, length, control),
+        serials=np.arange(turnover, dtype=np.int32),
+        vacant=np.empty(turnover, np.uint32),
+        members=np.empty((len(blank.members), size), np.uint32),
+        places=np.empty(size, np.uint32),
+        tally=blank.tally.copy(),
+        bins=np.empty((len(blank.bins), size), np.uint32),
+        bin_sizes=blank.bin_sizes.copy(),
+        bin_bounds=blank.bin_bounds.copy(),
+        ceilings=np.zeros((size, len(blank.rules))),
+        rule_weights=blank.rule_weights.copy(),
+        **_new_stale_list(blank, size),
+        records=np.empty((len(blank.times), *blank.tally.shape), np.int64),
     )
 
 
@@ -304,20 +348,17 @@ def example_world() -> World:
     tables = Tables(
         Slots(("", "")), rules, flags, flags, bank_of, pair, summed, pair, 0, 0, False, links
     )
-    new_edges, words = (np.zeros(1, KIND), np.zeros(1, WEIGHT)), np.zeros(4, np.uint64)
-    return empty_world(pair, None, pair, tables, numbers, new_edges, numbers, words)
+    return blank_world(tables, numbers, (np.zeros(1, KIND), np.zeros(1, WEIGHT)), numbers, 2)
 
 
 def repacked(world: World) -> World:
     """The same world, with new room for every node to gain neighbours."""
     old, degrees = link_positions(world.nodes), world.nodes["degree"]
     length = _spaced(world.control, world.nodes, degrees, len(world.kinds), grows=True)
-    new, arrays = link_positions(world.nodes), {}
-    for name in ("links", "link_kinds", "link_weights", "link_terms"):
-        if len(array := getattr(world, name)):
-            arrays[name] = np.empty((length, *array.shape[1:]), array.dtype)
-            arrays[name] = _gaps(length, world.control) if name == "links" else arrays[name]
-            arrays[name][new] = array[old]
+    new, arrays = link_positions(world.nodes), _new_links(world, length, world.control)
+    for name, array in arrays.items():
+        if array.size:
+            array[new] = getattr(world, name)[old]
     return world._replace(**arrays)
 
 
@@ -335,7 +376,7 @@ def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> Worl
         **arrays,
         nodes=arrays["seats"][0],
         bins=np.empty((len(world.bins), old + more), np.uint32),
-        stale_nodes=np.empty(len(world.stale_nodes) + 2 * more * len(world.kinds), np.uint32),
+        **_new_stale_list(world, old + more),
     )
     world.states[old:], control["must_reweigh"] = len(world.members), True
     for group, size in enumerate(() if cradles is None else cradles):
@@ -346,10 +387,26 @@ def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> Worl
     return repacked(world)
 
 
-def _gaps(length: int, control: np.ndarray) -> np.ndarray:
-    links = np.empty(length, np.uint32)
-    links[: control["links_used"][0]] = NO_LINK
-    return links
+def _new_stale_list(world: World, size: int) -> dict[str, np.ndarray]:
+    """For both ends, their neighbours in each kind, a target, and one that is weighed alone."""
+    length = 2 * size * len(world.kinds) + 4
+    return {
+        "stale_nodes": np.empty(length, np.uint32),
+        "fresh_weights": np.empty((len(world.seats), length)),
+    }
+
+
+def _new_links(world: World, length: int, control: np.ndarray) -> dict[str, np.ndarray]:
+    """`links`, and beside it those arrays that are not empty in this world."""
+    links = np.empty(length + LANES, np.uint32)[:length]
+    if control[0]["by_degree"]:
+        links[: control[0]["links_used"]] = NO_LINK
+    return {
+        "links": links,
+        "link_kinds": np.empty(length if len(world.link_kinds) else 0, np.uint16),
+        "link_weights": np.empty(length if len(world.link_weights) else 0),
+        "link_terms": np.empty((length, len(world.factors), 2)),
+    }
 
 
 def link_positions(nodes: np.ndarray) -> np.ndarray:
@@ -364,7 +421,7 @@ def _spaced(
     control: np.ndarray, nodes: np.ndarray, degrees: np.ndarray, kinds: int, grows: bool
 ) -> int:
     """Give each node its room in `links`. Returns how long that must be."""
-    room = degrees + (degrees // 2 + 2) * grows
+    room = degrees + (degrees >> 1) + 2 if grows else degrees
     ends = room.cumsum(dtype=np.int64)
     length = int(ends[-1]) * (1 + 2 * grows) + 2 * len(nodes) * kinds
     length *= 1 + bool(control["has_births"][0])  # see `is_cramped`

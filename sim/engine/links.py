@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.sim.engine.layout import NONE, World
-from eqgen.sim.engine.numba_internals import has_structure, kernel
+from eqgen.sim.engine.layout import LANES, NONE, World
+from eqgen.sim.engine.numba_internals import has_structure, kernel, lowest_bit, places_of
 
 
 @kernel
@@ -43,9 +43,16 @@ def slot_at(world: World, link: int) -> np.uint32:
 def link_to(world: World, node: int, neighbor: int, kind: int) -> int:
     """Or NONE, if they are not tied in this kind."""
     record = world.nodes[node]
-    for link in range(record.first, record.first + record.degree):
-        if world.links[link] == neighbor and kind_of(world, link) == as_kind(world, kind):
-            return int(np.int64(link))
+    first, end = np.int64(record.first), np.int64(record.first + record.degree)
+    while first < end:  # one at a time, the end of the search could not be predicted
+        found = places_of(world.links, first, neighbor)
+        found &= np.uint64((1 << min(end - first, LANES)) - 1)
+        while found:
+            link = np.uint32(np.uint64(first) + lowest_bit(found))
+            if kind_of(world, link) == as_kind(world, kind):
+                return int(np.int64(link))
+            found &= found - np.uint64(1)
+        first += LANES
     return NONE
 
 

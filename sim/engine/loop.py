@@ -44,6 +44,7 @@ from eqgen.sim.engine.weights import evaluate, evaluate_in, refresh, weigh
 
 _WORK_BETWEEN_PAUSES = 1_000_000  # a fraction of a second, after which Ctrl-C is seen
 _DRAWS_PER_EVENT = 100  # about where tracking the ceilings gets cheaper than turning draws down
+_LEAST_CHANCE = 1e-100  # far from where a product of uniform numbers would underflow
 _steer, _look_ahead = only_if("is_driven", steer, False), only_if("is_driven", look_ahead, True)
 _link_by_term = only_if("has_structure", link_by_term, (NONE, 0.0))
 _clique_by_rate = only_if("has_structure", clique_by_rate, (NONE, 0.0))
@@ -88,7 +89,14 @@ def advance(world: World) -> int:
         if control.work > _WORK_BETWEEN_PAUSES or log_is_full:
             return PAUSED
 
-        wait = -math.log(1 - uniform(world.random)) / total if total else math.inf
+        # Draws that miss change nothing. So they follow at once, and share one logarithm.
+        chance, bank, node, level, is_hit = 1 - uniform(world.random), np.uint64(0), 0, 0.0, False
+        while total and not is_driven(world):
+            bank, node, level, is_hit = _draw(world, total)
+            if is_hit or chance < _LEAST_CHANCE or control.waste > control.max_waste:
+                break
+            chance *= 1 - uniform(world.random)
+        wait = -math.log(chance) / total if total else math.inf
         control.time = min(control.time + wait, control.window_end)
         while control.time >= world.times[control.recorded]:
             _record(world)
@@ -96,16 +104,13 @@ def advance(world: World) -> int:
             at_limit = control.proposals >= control.max_proposals
             if control.recorded >= (control.min_recorded if at_limit else len(world.times)):
                 return FINISHED
-        control.work += 1
-        if is_driven(world) and control.time == control.window_end:
-            control.window_is_due = True
-            continue
-
-        bank, node, level = draw(world, total)
-        expect(world, node)
-        control.waste += 1
-        seats = world.seats[world.banks[bank].tier] if is_driven(world) else world.nodes
-        if level < seats[node].weight:
+        if is_driven(world):
+            if control.time == control.window_end:
+                control.work += 1
+                control.window_is_due = True
+                continue
+            bank, node, level, is_hit = _draw(world, total)
+        if is_hit:
             control.proposals += 1
             if _propose(world, bank, node, level):
                 control.events += 1
@@ -114,6 +119,18 @@ def advance(world: World) -> int:
                 control.population_moved = len(world.inputs) > 2
             elif control.culprit != NONE:
                 return BAD_RATE
+
+
+@kernel
+def _draw(world: World, total: float) -> tuple[np.uint64, int, float, bool]:
+    """As `draw`, and whether the level lies within the node's weight."""
+    control = world.control[0]
+    bank, node, level = draw(world, total)
+    expect(world, node)
+    control.work += 1
+    control.waste += 1
+    seats = world.seats[world.banks[bank].tier] if is_driven(world) else world.nodes
+    return bank, node, level, level < seats[node].weight
 
 
 @kernel

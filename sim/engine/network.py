@@ -102,6 +102,9 @@ def change_state(world: World, node: int, new: int) -> None:
             _add_to_tally(world, old, slot, -edges)
             _add_to_tally(world, state, slot_of(world, old, back), -edges)
     mark_stale(world, node)
+    control = world.control[0]
+    entry = np.uint64(control.stale)  # not `mark_stale`, which would count in memory
+    control.stale += record.degree
     for link in range(record.first, record.first + record.degree):
         neighbor, back = world.links[link], reverse(world, kind_of(world, link))
         prefetch(world.nodes, neighbor)
@@ -110,7 +113,8 @@ def change_state(world: World, node: int, new: int) -> None:
         world.counts[neighbor, entered] += 1
         _update_sums(world, neighbor, left, link, 1, -1.0)
         _update_sums(world, neighbor, entered, link, 1, 1.0)
-        mark_stale(world, neighbor)
+        world.stale_nodes[entry] = neighbor
+        entry += np.uint64(1)
 
 
 @kernel

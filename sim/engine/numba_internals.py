@@ -1,5 +1,6 @@
 """All uses of numba's private names, and of llvmlite. Check this file when either is upgraded."""
 
+import ctypes
 import functools
 from collections.abc import Callable, Collection
 from typing import Any
@@ -11,7 +12,7 @@ from numba.core import cgutils, codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
-from eqgen.sim.engine.layout import World, example_world
+from eqgen.sim.engine.layout import LANES, World, example_world
 
 # The event loop allocates nothing, so its arrays need no reference counts.
 WITHOUT_REFERENCE_COUNTS: Any = {"_nrt": False}
@@ -40,10 +41,10 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
             value = builder.extract_value(values[1], position)
             if isinstance(kind, types.Array):
                 passed.append(context.make_array(kind)(context, builder, value).data)
-            elif isinstance(kind, types.Float):
-                passed.append(value)
-            else:
+            elif isinstance(kind, types.Integer):
                 passed.append(context.cast(builder, value, kind, types.int64))
+            else:
+                passed.append(value)
         function = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
 
@@ -51,14 +52,23 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def binary_exponent(typing_context: Any, number: Any) -> Any:
-    """floor(log2(number)) for a positive number, read from its bits."""
+def bits_of(typing_context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.IntType(64))
+
+    return types.uint64(types.float64), generate
+
+
+@intrinsic
+def pointer_to(typing_context: Any, array: Any) -> Any:
+    """Its first entry. What indexes a pointer compiles sooner than what indexes an array."""
+    entry = types.float64 if isinstance(array.dtype, types.Record) else array.dtype
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = ir.IntType(64)
-        return builder.sub(builder.lshr(builder.bitcast(values[0], word), word(52)), word(1023))
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(data, context.get_value_type(signature.return_type))
 
-    return types.int64(types.float64), generate
+    return types.CPointer(entry)(array), generate
 
 
 @intrinsic
@@ -69,6 +79,25 @@ def lowest_bit(typing_context: Any, mask: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))
 
     return types.uint64(types.uint64), generate
+
+
+@intrinsic
+def places_of(typing_context: Any, array: Any, first: Any, number: Any) -> Any:
+    """A bit for each of the LANES entries from `first` on that is this number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        lanes = ir.VectorType(cgutils.int32_t, LANES)
+        found = builder.load(
+            builder.bitcast(builder.gep(data, [values[1]]), lanes.as_pointer()), align=4
+        )
+        wanted = builder.insert_element(lanes(None), values[2], cgutils.int32_t(0))
+        equal = builder.icmp_unsigned(
+            "==", found, builder.shuffle_vector(wanted, wanted, lanes(None))
+        )
+        return builder.zext(builder.bitcast(equal, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.uint64(types.uint32[::1], types.int64, types.uint32), generate
 
 
 @intrinsic
@@ -96,21 +125,23 @@ _WORD = ir.IntType(64)
 _ARRAYS: dict[str, Any] = dict(zip(World._fields, map(typeof, example_world()), strict=True))
 _PLACES = dict(zip(_ARRAYS, np.cumsum([0, *(1 + a.ndim for a in _ARRAYS.values())]), strict=False))
 _DTYPES = [array.dtype for array in example_world()]
+# In NumPy's C interface, an array's first field is its address. To ask `array.ctypes` for it
+# would be a large part of a small run.
+_DATA, _word_at = object.__basicsize__, ctypes.c_int64.from_address
 
 
 def table_of(world: World) -> np.ndarray:
     """Good for as long as the world's arrays live."""
     if [array.dtype for array in world if array.flags.c_contiguous] != _DTYPES:
         raise AssertionError("The compiled loop would misread this world.")
-    # Asking for an address is a large part of a small run, and an empty array needs none.
-    return np.array([word for x in world for word in (x.size and x.ctypes.data, *x.shape)])
+    return np.array([word for x in world for word in (_word_at(id(x) + _DATA).value, *x.shape)])
 
 
 class _Handle(types.Type):
     pass
 
 
-_WORLD = _Handle("World")
+WORLD = _Handle("World")
 
 
 @extending.register_model(_Handle)
@@ -232,6 +263,10 @@ def only_if(flag: str, function: Any, otherwise: Any) -> Any:
     return either
 
 
+# Loops over neighbours are short. Unrolled, they run no faster and take longer to compile.
+_ENTRY = ["noinline", "optsize"]
+
+
 def _linked(context: Any, name: str, function: Any, signature: Any, flags: Collection[str]) -> Any:
     """A library that shows only `function`, under this name."""
     library, module = _Unfinished(name), context.create_module(name)
@@ -240,7 +275,8 @@ def _linked(context: Any, name: str, function: Any, signature: Any, flags: Colle
         own, (flag, function, otherwise, signature) = waiting.popitem()
         result, convention = signature.return_type, context.call_conv
         defined = ir.Function(module, convention.get_function_type(result, signature.args), own)
-        defined.attributes.add("alwaysinline")
+        for attribute in _ENTRY if flag is None else ["alwaysinline"]:
+            defined.attributes.add(attribute)
         builder = ir.IRBuilder(defined.append_basic_block())
         if flag is None or flag in flags:
             callee = _translated(function, signature.args, result)
@@ -264,7 +300,7 @@ def entry_point(function: Any, result: Any, flags: Collection[str]) -> Any:
     @intrinsic
     def enter(typing_context: Any, table: Any, others: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            name, signature = ".".join([function.__name__, *flags]), result(_WORLD, *others)
+            name, signature = ".".join([function.__name__, *flags]), result(WORLD, *others)
             context.add_linking_libs([_linked(context, name, function, signature, flags)])
             world = context.make_array(table)(context, builder, values[0]).data
             rest = cgutils.unpack_tuple(builder, values[1])

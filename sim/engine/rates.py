@@ -7,6 +7,7 @@ new parameter values need no new code.
 
 import functools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ from eqgen.sim.engine.splitting import Term, terms_of
 from eqgen.slots import Slots
 
 _PARTS = len(SUM.names or ())  # the numbers in one sum
+_LONGEST_UNGUARDED = 200  # characters, which are about ten operations
 _SOURCE = """\
 import math
 
@@ -43,20 +45,25 @@ import numpy as np
 from numba import cfunc, types
 
 from eqgen.sim.engine import intervals as ranges
-from eqgen.sim.engine.numba_internals import kernel
+from eqgen.sim.engine.numba_internals import WORLD, kernel
 from eqgen.sim.engine.functions import (
     binomial, ends_whole_if_near, fermi, finite, first_case, gamma, ratio, whole_if_near
 )
 from eqgen.sim.engine.schedules import scheduled, scheduled_range
+from eqgen.sim.engine.weights import keep_weight, what_all_read, what_one_reads
 
 whole, real = types.int64, types.float64
 wholes, tallies, reals = map(types.CPointer, (types.int32, whole, real))
 options = {{"cache": CACHE, "error_model": "numpy"}}
 {loops}
 
-@cfunc(real(whole, real, wholes, reals, reals, reals, reals, reals), **options)
-def weigh(state, tracking, mine, ceilings, constants, box, weights, my_sums):
+@cfunc(real(WORLD, whole, whole), **options)
+def weigh(world, first, end):
+    tracking, constants, box, weights = what_all_read(world)
+    for entry in range(first, end):
+        state, mine, ceilings, my_sums = what_one_reads(world, entry)
 {weigh}
+    return 0.0
 
 
 @cfunc(real(whole, wholes, wholes, reals, reals, reals, reals, reals, real), **options)
@@ -227,12 +234,12 @@ class _Writer:
             " = ".join([*(f"total{tier}" for tier in range(tiers)), "lowest = 0.0"]),
             *self.weigh,
         ]
-        weigh += [f"weights[{len(self.rows) + tier}] = total{tier}" for tier in range(1, tiers)]
-        weigh.append("return lowest if lowest < 0 else total0")
+        weigh.append("total0 = lowest if lowest < 0 else total0")
+        weigh += [f"keep_weight(world, entry, {tier}, total{tier})" for tier in range(tiers)]
         rate = [f"if which == {i}: return {code}" for i, code in enumerate(self.formulas)]
         rate.append("return math.nan")
         loops = self.show.loops.source
-        source = _SOURCE.format(loops=loops, weigh=_indented(weigh), rate=_indented(rate))
+        source = _SOURCE.format(loops=loops, weigh=_indented(weigh, 2), rate=_indented(rate))
         return source + _DRIVE.format(drive=_indented(self._drive())) * driven
 
     def _drive(self) -> list[str]:
@@ -344,7 +351,7 @@ class _Writer:
         elif row["reads_both"]:
             each = f"({tracked} if tracking else {each})"
         # A rate is evaluated only where it applies, unless that is cheaper than the branch.
-        guard = " if copies else 0.0" if "float(mine" in each else ""
+        guard = " if copies else 0.0" if "float(mine" in each and _is_costly(each) else ""
         self.weigh += [
             f"copies = (state == {row['holder']}) * {copies}",
             f"weight = copies * finite({each}){guard}",
@@ -378,5 +385,11 @@ class _Writer:
         return bounder.evaluable(expr) if is_evaluable else bounder(expr)
 
 
-def _indented(lines: list[str]) -> str:
-    return "\n".join(f"    {line}" for line in lines)
+def _is_costly(code: str) -> bool:
+    """Whether it is more than a little arithmetic."""
+    calls = {*re.findall(r"([\w.]+)\(", code)} - {"float", "ratio", "abs"}
+    return bool(calls) or "**" in code.replace("** 2", "") or len(code) > _LONGEST_UNGUARDED
+
+
+def _indented(lines: list[str], depth: int = 1) -> str:
+    return "\n".join("    " * depth + line for line in lines)

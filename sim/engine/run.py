@@ -1,6 +1,6 @@
 """One run: set it up, drive the compiled loop, and read the result."""
 
-import functools
+import weakref
 from collections.abc import Iterator
 from types import ModuleType
 from typing import NamedTuple
@@ -65,17 +65,40 @@ class Outcome(NamedTuple):
     states: np.ndarray | None  # of each node, on a given graph
 
 
-@functools.lru_cache(maxsize=128)
-def _code(source: str, has_structure: bool, is_open: bool) -> tuple[ModuleType, ModuleType]:
-    """A model's rates, and the event loop that suits them."""
-    functions = compiled(source)
+class _Shared(NamedTuple):
+    """What an experiment's runs share in one process."""
+
+    functions: ModuleType  # the model's rates
+    loop: ModuleType
+    blank: layout.World
+
+
+_shared = weakref.WeakKeyDictionary[Experiment, _Shared]()
+
+
+def _set_up(experiment: Experiment) -> _Shared:
+    rates, tables = experiment.rates, experiment.rates.tables
+    functions = compiled(rates.source)
+    is_driven = hasattr(functions, "drive")
     holds = {
-        "is_driven": hasattr(functions, "drive"),
-        "has_structure": has_structure,
-        "is_open": is_open,
+        "is_driven": is_driven,
+        "has_structure": tables.has_structure,
+        "is_open": tables.is_open,
     }
-    flags = str([flag for flag in holds if holds[flag]])
-    return functions, compiled(_ENTRY_POINTS.replace("FLAGS", flags))
+    loop = compiled(_ENTRY_POINTS.replace("FLAGS", str([flag for flag in holds if holds[flag]])))
+    blank = layout.blank_world(
+        tables, experiment.constants, experiment.new_edges, experiment.schedule, experiment.nodes
+    )
+    control = blank.control[0]
+    control["weigh"], control["rate"] = functions.weigh.address, functions.rate.address
+    control["drive"] = functions.drive.address if is_driven else 0
+    control["reads_time"], control["tracking"] = rates.reads_time, rates.needs_tracking
+    control["may_track"] = any(tables.rules["reads_both"])
+    control["tracks_only_degrees"] = rates.tracks_only_degrees
+    if experiment.until is None:
+        control["min_recorded"] = 0 if experiment.asked_times is None else len(experiment.times)
+        control["watch_shuffling"] = control["share_vanished"] = True
+    return _Shared(functions, loop, blank)
 
 
 def run_once(experiment: Experiment, seed: int, *key: int) -> Outcome:
@@ -86,10 +109,9 @@ class Run:
     """Its numbers depend on the experiment, `seed` and `key`, and on nothing else."""
 
     def __init__(self, experiment: Experiment, seed: int, *key: int) -> None:
-        self.experiment, tables = experiment, experiment.rates.tables
-        self.functions, self.loop = _code(
-            experiment.rates.source, tables.has_structure, tables.is_open
-        )
+        if experiment not in _shared:
+            _shared[experiment] = _set_up(experiment)
+        self.experiment, (self.functions, self.loop, blank) = experiment, _shared[experiment]
         for_start, for_events = (np.random.SeedSequence(seed, spawn_key=(*key, i)) for i in (0, 1))
         random, groups = np.random.default_rng(for_start), experiment.placing.groups
         edges = draw_network(experiment.network, experiment.nodes, random)
@@ -97,35 +119,18 @@ class Run:
         states, ends = experiment.placing.draw(random), edges.ends.astype(np.uint32, "C")
 
         self.edge_unit = len(ends) or len(states)
-        world = layout.empty_world(
-            states,
-            groups,
-            np.bincount(ends.ravel(), minlength=len(states)),
-            tables,
-            experiment.constants,
-            experiment.new_edges,
-            experiment.schedule.copy(),
-            generator_words(for_events),
-        )
+        degrees = np.bincount(ends.ravel(), minlength=len(states))
+        world = layout.with_nodes(blank, states, groups, degrees, generator_words(for_events))
         self.cliques = edges.cliques
         if experiment.process.reads_cliques:
-            read = np.flatnonzero(tables.acts_on[tables.rules["within"]].any(0))
+            read = np.flatnonzero(world.acts_on[world.rules["within"]].any(0))
             world = layout.with_cliques(world, covering(self.cliques, ends, edges.kinds, read))
         self._enter(world)
         control, size = world.control[0], len(states) + len(ends)
-        control["weigh"] = self.functions.weigh.address
-        control["rate"] = self.functions.rate.address
-        control["drive"] = self.functions.drive.address if hasattr(self.functions, "drive") else 0
-        control["reads_time"] = experiment.rates.reads_time
-        control["tracking"] = experiment.rates.needs_tracking
-        control["may_track"] = any(tables.rules["reads_both"])
-        control["tracks_only_degrees"] = experiment.rates.tracks_only_degrees
         # A review visits every node and edge, so as many draws must be wasted before each.
         control["max_waste"] = max(size, 1000)
         if experiment.until is None:
             control["max_proposals"] = max(_PROPOSALS_PER_NODE_AND_EDGE * size, _FEWEST_PROPOSALS)
-            control["min_recorded"] = 0 if experiment.asked_times is None else len(experiment.times)
-            control["watch_shuffling"] = control["share_vanished"] = True
         kinds = np.array(() if edges.kinds is None else edges.kinds, np.uint16)
         weights = np.array(() if edges.weights is None else edges.weights, float)
         self.loop.populate(self._table, ends, kinds, weights)
@@ -152,7 +157,7 @@ class Run:
             pass
         control, times = self.world.control[0], self.world.times
         is_frozen = status == "frozen"
-        status = "extinct" if is_frozen and not self.world.tally[-1].any() else status
+        status = "extinct" if is_frozen and not any(self.world.tally[-1].tolist()) else status
         return status, float(control["last_event"] if is_frozen else times[control["recorded"] - 1])
 
     def finish(self) -> Outcome:

@@ -16,36 +16,62 @@ from eqgen.sim.engine.bins import set_weight
 from eqgen.sim.engine.cliques import formula_in, sum_over_cliques
 from eqgen.sim.engine.layout import World
 from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
-from eqgen.sim.engine.numba_internals import call, has_structure, is_driven, kernel, only_if
+from eqgen.sim.engine.numba_internals import (
+    bits_of,
+    call,
+    has_structure,
+    is_driven,
+    kernel,
+    only_if,
+    pointer_to,
+)
 from eqgen.sim.engine.sums import formula_at
 
 _sum_over_cliques = only_if("has_structure", sum_over_cliques, None)
 
 
 @kernel
-def weigh(world: World, node: int) -> float:
-    """The node's weight. Each rule's part of it is left in `rule_weights`."""
-    control = world.control[0]
-    _sum_over_cliques(world, node)
-    return call(
-        control.weigh,
-        (
-            world.states[node],
-            1.0 * control.tracking,  # with one more integer, the call would stall on the stack
-            world.counts[node],
-            world.ceilings[node],
-            world.constants,
-            world.box,
-            world.rule_weights,
-            world.sums[node * has_structure(world)],
-        ),
-    )
+def what_all_read(world: World) -> tuple:
+    """For the model's `weigh`, as are the next two."""
+    arrays = pointer_to(world.constants), pointer_to(world.box), pointer_to(world.rule_weights)
+    return (world.control[0].tracking, *arrays)
+
+
+@kernel
+def what_one_reads(world: World, entry: int) -> tuple:
+    node = world.stale_nodes[np.uint64(entry)]
+    counts, ceilings = pointer_to(world.counts[node]), pointer_to(world.ceilings[node])
+    return np.int64(world.states[node]), counts, ceilings, pointer_to(world.sums[node])
+
+
+@kernel
+def keep_weight(world: World, entry: int, tier: int, weight: float) -> None:
+    world.fresh_weights[tier, np.uint64(entry)] = weight
+
+
+@kernel
+def _weigh_entries(world: World, first: int, end: int) -> None:
+    """Of `stale_nodes`, in one call, so that their arithmetic overlaps."""
+    if has_structure(world) and len(world.first_memberships):
+        for entry in range(first, end):
+            _sum_over_cliques(world, world.stale_nodes[entry])
+    call(world.control[0].weigh, (world, first, end))
+
+
+@kernel
+def weigh(world: World, node: int) -> int:
+    """Leave each rule's part of its weight in `rule_weights`. Returns the entry that it took."""
+    entry = world.control[0].stale
+    world.stale_nodes[entry] = node
+    _weigh_entries(world, entry, entry + 1)
+    return entry
 
 
 @kernel
 def _checked(world: World, node: int, rate: float) -> float:
-    if 0 <= rate < math.inf:
-        return abs(rate)  # no -0.0, whose sign bit would be read as an exponent
+    rate += 0.0  # no -0.0, whose sign bit would be read as an exponent
+    if bits_of(rate) < bits_of(math.inf):  # and so neither negative nor NaN
+        return rate
     world.control[0].culprit = node
     return 0.0
 
@@ -62,11 +88,13 @@ def evaluate_in(world: World, formula: int, me: int, clique: int) -> float:
 
 
 @kernel
-def _reweigh(world: World, node: int) -> None:
-    weight, banks = _checked(world, node, weigh(world, node)), world.bank_of[world.states[node]]
+def _reseat(world: World, entry: int) -> None:
+    node = world.stale_nodes[entry]
+    banks = world.bank_of[world.states[node]]
+    weight = _checked(world, node, world.fresh_weights[0, entry])
     set_weight(world, world.nodes, node, np.uint32(banks[0] * is_driven(world)), weight)
     for tier in range(1, len(world.seats) * is_driven(world)):
-        weight = _checked(world, node, world.rule_weights[len(world.rules) + tier])
+        weight = _checked(world, node, world.fresh_weights[tier, entry])
         set_weight(world, world.seats[tier], node, banks[tier], weight)
 
 
@@ -89,7 +117,7 @@ def _track(world: World, node: int) -> None:
                 rate = evaluate(world, rule.bound, neighbor, node, weight)
                 if rate > world.ceilings[neighbor, index]:
                     world.ceilings[neighbor, index] = rate
-                    _reweigh(world, neighbor)
+                    _reseat(world, weigh(world, neighbor))
         world.ceilings[node, index] = highest
 
 
@@ -100,7 +128,9 @@ def refresh(world: World) -> None:
     if control.tracking:
         for entry in range(1 if control.track_first_only else control.stale):
             _track(world, world.stale_nodes[entry])
+    if control.stale:
+        _weigh_entries(world, 0, control.stale)
     for entry in range(control.stale):
-        _reweigh(world, world.stale_nodes[entry])
+        _reseat(world, entry)
     control.work += control.stale
     control.stale, control.track_first_only = 0, False

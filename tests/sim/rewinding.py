@@ -15,7 +15,7 @@ def rewound(model, start, *, runs, seed=1, until=None, times=None):
     run = Run(experiment, seed)
     world, table = run.world, run._table
     fixed = "rules targets acts_on kinds new_weights factors summed first_sums constants times"
-    needless = "random records bins stale_nodes nodes"  # `nodes` is a part of `seats`
+    needless = "random records bins stale_nodes fresh_weights nodes"  # `nodes` is a part of `seats`
     saved = [
         (memory := array.reshape(-1).view(np.uint8).data, bytes(memory))
         for name, array in world._asdict().items()
