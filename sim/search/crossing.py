@@ -12,7 +12,8 @@ import numpy as np
 _CELLS = 600
 _SCALES = np.geomspace(1e-5, 1, 41)
 _TENTH_TO_NINE_TENTHS = 2 * math.log(9)  # in scales
-_FAR = -math.log(np.finfo(float).eps)  # in scales: beyond it, a tail is lost in rounding
+_FAR = -math.log(np.finfo(np.float32).eps)  # in scales: beyond it, a tail is lost in rounding
+_MOST = 100  # factors up to 2 in one product, which must not overflow
 
 
 class Crossing:
@@ -20,10 +21,11 @@ class Crossing:
         # Cells are finest where the trials are.
         self._borders = np.quantile(np.unique([0, *positions, 1]), np.linspace(0, 1, _CELLS + 1))
         self._centres = (self._borders[1:] + self._borders[:-1]) / 2
-        against = (self._centres[:, None] - positions) * np.where(answers, 1, -1)
-        # log(1 + e^x) = max(x, 0) + log(1 + e^-|x|), which is several times as fast as logaddexp.
-        wrong_side, distance = np.maximum(against, 0).sum(axis=1), np.abs(against)
-        log_odds = -np.array([wrong_side / x + _log_tails(distance / x) for x in _SCALES])
+        against = (self._centres - positions[:, None]) * np.where(answers, 1, -1)[:, None]
+        # log(1 + e^x) = max(x, 0) + log(1 + e^-|x|). The last is below 1, so single precision will
+        # do for it, which is many times as fast.
+        wrong_side, distance = np.maximum(against, 0).sum(axis=0), np.abs(against).astype("f4")
+        log_odds = -np.array([wrong_side / x + _log_tails(distance, x) for x in _SCALES])
         mass = np.exp(log_odds - log_odds.max()) * np.diff(self._borders)
         self._mass = mass / mass.sum()
 
@@ -45,5 +47,9 @@ class Crossing:
         )
 
 
-def _log_tails(distance: np.ndarray) -> np.ndarray:
-    return np.log(1 + np.exp(-np.minimum(distance, _FAR))).sum(axis=1)
+def _log_tails(distance: np.ndarray, scale: float) -> np.ndarray:
+    factors = distance * np.float32(-1 / scale)
+    np.exp(np.maximum(factors, -_FAR, out=factors), out=factors)
+    factors += 1
+    firsts = range(0, len(factors), _MOST)
+    return np.asarray(sum(np.log(factors[i : i + _MOST].prod(axis=0)) for i in firsts))
