@@ -254,13 +254,14 @@ def gather(
     degrees = np.zeros((0, len(experiment.reader.sizes), len(experiment.states)))
     nodes = np.arange(experiment.nodes * experiment.follows_nodes)
     by_node, kept = np.zeros((len(nodes), len(experiment.states))), []
+    firsts = nodes * len(experiment.states)  # one index is much faster than two
     for outcome in outcomes:
         moments.add(outcome.skipped, outcome.path, outcome.final)
         shorter, degrees = sorted((degrees, outcome.degrees.copy()), key=len)
         degrees[: len(shorter)] += shorter
         kept.append(outcome[:5])
         if outcome.states is not None:
-            by_node[nodes, outcome.states] += 1
+            by_node.ravel()[firsts + outcome.states] += 1
     statuses, end_times, last_events, events, finals = map(np.array, zip(*kept, strict=True))
     runs, (mean, stderr) = len(kept), moments.mean_and_stderr()
 

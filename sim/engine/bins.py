@@ -6,7 +6,7 @@ a uniform node in it, and succeeds with the probability weight / bound.
 
 import numpy as np
 
-from eqgen.sim.engine.draws import below, uniform
+from eqgen.sim.engine.draws import below_and_uniform, uniform
 from eqgen.sim.engine.layout import BINS, IDLE, World
 from eqgen.sim.engine.numba_internals import bits_of, is_driven, kernel, lowest_bit
 
@@ -16,11 +16,19 @@ _ONE = np.uint64(1)
 
 
 @kernel
-def set_weight(world: World, seats: np.ndarray, node: int, bank: int, weight: float) -> None:
+def seat(world: World, node: int) -> None:
+    """In the bins for its weights."""
+    for tier in range(len(world.seats) if is_driven(world) else 1):
+        bank = np.uint32(world.bank_of[world.states[node], tier] * is_driven(world))
+        _move(world, world.seats[tier], node, bank, world.weights[tier, node])
+
+
+@kernel
+def _move(world: World, seats: np.ndarray, node: int, bank: int, weight: float) -> None:
     """The node moves even within one bin: a branch that cannot be predicted would cost more."""
     record = seats[node]
     old, place = record.bin, record.place
-    exponent = np.int64(bits_of(weight) >> np.uint64(52)) - 1023
+    exponent = int(np.int64(bits_of(weight) >> np.uint64(52))) - 1023
     own = np.uint32(min(max(_TOP_EXPONENT - exponent, 0), IDLE - 1) + (weight == 0))
     new = np.uint32(bank * BINS + own)
 
@@ -40,11 +48,11 @@ def set_weight(world: World, seats: np.ndarray, node: int, bank: int, weight: fl
     world.bins[new, size], world.bin_sizes[new] = node, size + 1
     world.bin_bounds[new] = max(bound, weight)
     seats[last].place = place
-    record.weight, record.bin, record.place = weight, new, size
+    record.bin, record.place = new, size
 
 
 @kernel
-def clear_weights(world: World) -> None:
+def fill_bins(world: World) -> None:
     for index in range(len(world.bin_sizes)):
         world.banks[index // BINS].filled_bins = 0
         world.bin_sizes[index] = 0
@@ -55,6 +63,8 @@ def clear_weights(world: World) -> None:
         for node in range(len(world.nodes)):
             world.bins[idle, node] = world.seats[tier, node].place = node
             world.seats[tier, node].bin = idle
+    for node in range(len(world.nodes)):
+        seat(world, np.uint32(node))
 
 
 @kernel
@@ -70,28 +80,9 @@ def sum_bins(world: World) -> None:
 
 
 @kernel
-def draw_rate(world: World) -> float:
-    """How often draws happen."""
-    if not is_driven(world):
-        return world.banks[0].weight
-    total = 0.0
-    for bank in world.banks:
-        total += bank.factor * bank.weight if bank.weight else 0.0
-    return total
-
-
-@kernel
-def draw(world: World, total: float) -> tuple[np.uint64, int, float]:
-    """A bank, a node, and a uniform level up to its bin's bound. It fails from its weight up."""
-    rest, chosen = uniform(world.random) * total, np.uint64(0)
-    if is_driven(world):
-        within = 0.0
-        for number in range(len(world.banks)):
-            bank = world.banks[number]
-            if rest >= 0 and bank.weight and bank.factor:
-                chosen, within = np.uint64(number), rest / bank.factor
-                rest -= bank.factor * bank.weight
-        rest = within
+def draw_from_bins(world: World, chosen: int) -> tuple[np.uint32, float]:
+    """A node of this bank, and a uniform level up to its bin's bound."""
+    rest = uniform(world.random) * world.banks[chosen].weight
     left, taken = world.banks[chosen].filled_bins, np.uint64(0)
     while left:  # to the end, since where to stop could not be predicted
         own = lowest_bit(left)
@@ -100,5 +91,5 @@ def draw(world: World, total: float) -> tuple[np.uint64, int, float]:
         rest -= world.bin_sizes[index] * world.bin_bounds[index]
         left &= left - _ONE
     index = chosen * np.uint64(BINS) + taken
-    node = world.bins[index, below(world.random, world.bin_sizes[index])]
-    return chosen, node, uniform(world.random) * world.bin_bounds[index]
+    place, part = below_and_uniform(world.random, world.bin_sizes[index])
+    return world.bins[index, place], part * world.bin_bounds[index]

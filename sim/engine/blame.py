@@ -60,8 +60,8 @@ def _places(world: World) -> Iterator[_Place]:
     """At and around the node that the loop blames, or else some of each state."""
     nodes = [world.control[0]["culprit"]]
     if nodes[0] < 0:
-        sizes = zip(world.members, world.tally[-1], strict=False)
-        nodes = [node for members, size in sizes for node in members[: min(size, _TRIED)]]
+        states = range(len(world.members))
+        nodes = [node for x in states for node in np.flatnonzero(world.states == x)[:_TRIED]]
         nodes += _cradles(world)
     for node in nodes:
         edges = [

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from eqgen.declare.functions import ROUNDING
-from eqgen.sim.engine.numba_internals import kernel
+from eqgen.sim.engine.layout import TOO_HIGH
+from eqgen.sim.engine.numba_internals import clamped, kernel
 
 
 @kernel
@@ -56,9 +57,8 @@ def _gamma_sign(x: float) -> float:
 
 @kernel
 def finite(rate: float) -> float:
-    """A NaN or an infinity becomes -1: as bad where the rate applies, and harmless times 0."""
-    rate += rate - rate  # an infinity becomes a NaN
-    return rate if rate > -1 else -1.0
+    """What is not finite stays as bad where the rate applies, but becomes harmless times 0."""
+    return clamped(rate, -1.0, TOO_HIGH)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The arrays in which a run lives, shared by Python and the compiled event loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from eqgen.slots import Slots
 NONE, UNKNOWN = -1, -2
 NO_LINK = 2**32 - 1  # in a gap of `links`, where targets are drawn by degree
 LANES = 16  # entries of `links` that are searched at once, and so may be read beyond a list
+TOO_HIGH = float(np.finfo(float).max)  # a rate that stands for infinity
 BINS = 64
 IDLE = BINS - 1  # in each bank, the bin of the nodes that weigh 0
 
@@ -19,7 +20,6 @@ PAUSED, CRAMPED, SHUFFLING, FROZEN, FINISHED, BAD_RATE = range(6)
 # Whatever serves as an index is unsigned, which spares numba a test for counting from the end.
 NODE = np.dtype(
     [
-        ("weight", "f8"),  # at least the summed rate of the events that it holds
         ("first", "u4"),  # where its neighbours begin in `links`
         ("degree", "u4"),
         ("room", "u4"),  # how many neighbours fit there
@@ -66,7 +66,8 @@ RULE = np.dtype(
 BANK = np.dtype(
     [
         ("factor", "f8"),  # at least that factor, until the window ends or the population moves
-        ("weight", "f8"),  # of its bins
+        ("weight", "f8"),  # of its nodes; or of its bins, if those are kept up
+        ("highest", "f8"),  # no weight in it is above this
         ("filled_bins", "u8"),  # one bit a bin
         ("tier", "u4"),  # the row of `seats` in which its nodes have their weights
         ("is_spent", "?"),  # whether the factor will stay 0
@@ -97,6 +98,8 @@ CONTROL = np.dtype(
         ("waste", "i8"),  # draws without an event, less an allowance for each event
         ("max_waste", "i8"),
         ("work", "i8"),  # since the loop was entered, roughly in neighbours visited
+        ("until_survey", "i8"),  # in draws. See `picking`.
+        ("most_draws", "f8"),  # for each hit, beyond which nodes are put in bins
         ("recorded", "i8"),  # how many of `times` have passed
         ("skipped", "i8"),  # of those: before the first event, all share the first record
         ("min_recorded", "i8"),  # before which `max_proposals` ends nothing
@@ -114,8 +117,9 @@ CONTROL = np.dtype(
         ("weigh", "i8"),  # the addresses of the model's compiled functions
         ("rate", "i8"),
         ("drive", "i8"),  # 0 if nothing reads the time or the population
+        ("is_binned", "?"),  # whether the bins are kept up
         ("has_births", "?"),
-        ("makes_edges", "?"),
+        ("makes_edges", "?"),  # or nodes
         ("by_degree", "?"),  # whether any target is drawn so
         ("reads_time", "?"),
         ("window_is_due", "?"),
@@ -163,6 +167,8 @@ class World(NamedTuple):
     random: np.ndarray  # the generator's four words
     rules: np.ndarray  # RULE
     targets: np.ndarray  # [rule, state]: whether a new edge may go there
+    holds: np.ndarray  # [state, rule]: 1.0 or 0.0. A comparison would be compiled as a branch.
+    held_rules: np.ndarray  # [state, part]: in their order, and then the last again
     acts_on: np.ndarray  # [rule, kind]: whether a Copy looks over such edges
     kinds: np.ndarray  # KIND
     new_weights: np.ndarray  # WEIGHT
@@ -176,6 +182,7 @@ class World(NamedTuple):
     box: np.ndarray  # [part; low, high or half the width]
     banks: np.ndarray  # BANK
     bank_of: np.ndarray  # [state, tier]
+    belongs: np.ndarray  # [state, bank]: the same, as 1.0 or 0.0
 
     seats: np.ndarray  # [tier, node]: NODE. A node has a weight in each bank that it belongs to.
     nodes: np.ndarray  # the first row of `seats`, which also holds the node's neighbours
@@ -193,21 +200,21 @@ class World(NamedTuple):
     # These two are empty unless nodes come and go. See `turnover`.
     serials: np.ndarray  # [node]: its number among all who have lived
     vacant: np.ndarray  # the places that a newborn can take
-    members: np.ndarray  # [state, place]: the nodes in that state
+    members: np.ndarray  # [state, place]: the nodes in that state, if any rule makes edges
     places: np.ndarray  # [node]: its place in `members`
     # [state, slot]: edge ends. Then nodes by state: a row for each group, and a last for them all.
     tally: np.ndarray
 
+    weights: np.ndarray  # [tier, node]: at least the summed rate of the events that it holds
     bins: np.ndarray  # [bin, place]: nodes. Each bank has BINS of them.
     bin_sizes: np.ndarray
     bin_bounds: np.ndarray  # no weight in the bin is above this
     ceilings: np.ndarray  # [node, rule]: no edge of the node has a higher rate. See `cliques` too.
-    rule_weights: np.ndarray  # of the node that was weighed last
+    parts: np.ndarray  # [node, part]: its weight for each of `held_rules`, unless none has two
     stale_nodes: np.ndarray  # to be weighed again
-    fresh_weights: np.ndarray  # [tier, entry of `stale_nodes`]
 
     times: np.ndarray
-    records: np.ndarray  # `tally` at each of `times`
+    records: np.ndarray  # `tally` at each of `times`, with room for the last
     log: np.ndarray  # ENTRY; empty unless the history is wanted
 
 
@@ -226,14 +233,20 @@ def blank_world(
     control["window_end"], control["span"], control["window_is_due"] = np.inf, 1, True
     control["culprit"], control["max_proposals"] = NONE, 2**63 - 1
     control["has_births"], control["next_serial"] = any(rules["is_birth"]), size
-    control["makes_edges"], control["by_degree"] = any(rules["makes_edge"]), any(rules["by_degree"])
-    none = np.zeros(0, np.uint32)
+    control["makes_edges"] = any(rules["makes_edge"] | rules["is_birth"])
+    control["by_degree"] = any(rules["by_degree"])
+    none, holds = np.zeros(0, np.uint32), np.arange(len(bank_of))[:, None] == rules["holder"]
+    held = np.zeros((len(holds), holds.sum(axis=1).max()), np.uint32)
+    for index, state in enumerate(rules["holder"]):
+        held[state, holds[state, :index].sum() :] = index
     return World(
         control=control,
         random=np.zeros(4, np.uint64),
         # Copies, since arrays that came over a network may not be aligned.
         rules=_copy(rules, RULE),
         targets=tables.targets.copy(),
+        holds=1.0 * holds,
+        held_rules=held,
         acts_on=tables.acts_on.copy(),
         kinds=_copy(new_edges[0], KIND),
         new_weights=_copy(new_edges[1], WEIGHT),
@@ -247,6 +260,7 @@ def blank_world(
         box=np.zeros((tables.boxed, 3)) + (np.nan, np.nan, 0),
         banks=banks,
         bank_of=bank_of.astype(np.uint32, "C"),
+        belongs=1.0 * (bank_of[:, :, None] == np.arange(len(banks))).any(axis=1),
         seats=np.zeros((tiers, 0), NODE),
         nodes=np.zeros(0, NODE),
         states=np.zeros(0, np.uint16),
@@ -264,13 +278,13 @@ def blank_world(
         members=np.zeros((len(slots.states), 0), np.uint32),
         places=none,
         tally=np.zeros((rows, len(slots)), np.int64),
+        weights=np.zeros((tiers, 0)),
         bins=np.zeros((len(banks) * BINS, 0), np.uint32),
         bin_sizes=np.zeros(len(banks) * BINS, np.uint32),
         bin_bounds=np.zeros(len(banks) * BINS),
         ceilings=np.zeros((0, len(rules))),
-        rule_weights=np.zeros(len(rules)),
+        parts=np.zeros((0, held.shape[1])),
         stale_nodes=none,
-        fresh_weights=np.zeros((tiers, 0)),
         times=times.copy(),
         records=np.zeros((0, rows, len(slots)), np.int64),
         log=np.empty(0, ENTRY),
@@ -281,19 +295,18 @@ def with_nodes(
     blank: World,
     states: np.ndarray,
     groups: np.ndarray | None,
-    degrees: np.ndarray,
+    edges: int,
     random: np.ndarray,
 ) -> World:
-    """A run's own world, with room for these degrees and no edges yet.
+    """A run's own world, with room for so many edges, and none yet.
 
     It shares with `blank` what the loop only reads. Unused memory is never touched.
     """
-    size, kinds, control = len(states), len(blank.kinds), _copy(blank.control, CONTROL)
+    size, control = len(states), _copy(blank.control, CONTROL)
     seats = np.zeros((len(blank.seats), size), NODE)
     counts = np.zeros((size, blank.counts.shape[1]), np.int32)
     if groups is not None:
         counts[:, -1] = groups
-    length = _spaced(control, seats[0], degrees, kinds, bool(control[0]["makes_edges"]))
     turnover = size if len(blank.serials) else 0
     return blank._replace(
         control=control,
@@ -307,19 +320,20 @@ def with_nodes(
         states=states,
         counts=counts,
         sums=np.zeros((size, len(blank.summed)), SUM),
-        **_new_links(blank, length, control),
+        **_new_links(blank, size, edges),
         serials=np.arange(turnover, dtype=np.int32),
         vacant=np.empty(turnover, np.uint32),
         members=np.empty((len(blank.members), size), np.uint32),
         places=np.empty(size, np.uint32),
         tally=blank.tally.copy(),
+        weights=np.zeros(seats.shape),
         bins=np.empty((len(blank.bins), size), np.uint32),
         bin_sizes=blank.bin_sizes.copy(),
         bin_bounds=blank.bin_bounds.copy(),
         ceilings=np.zeros((size, len(blank.rules))),
-        rule_weights=blank.rule_weights.copy(),
-        **_new_stale_list(blank, size),
-        records=np.empty((len(blank.times), *blank.tally.shape), np.int64),
+        parts=np.empty((size, blank.parts.shape[1])),
+        stale_nodes=_new_stale_list(blank, size),
+        records=np.empty((len(blank.times) + 1, *blank.tally.shape), np.int64),
     )
 
 
@@ -353,9 +367,12 @@ def example_world() -> World:
 
 def repacked(world: World) -> World:
     """The same world, with new room for every node to gain neighbours."""
-    old, degrees = link_positions(world.nodes), world.nodes["degree"]
-    length = _spaced(world.control, world.nodes, degrees, len(world.kinds), grows=True)
-    new, arrays = link_positions(world.nodes), _new_links(world, length, world.control)
+    nodes, old = world.nodes, link_positions(world.nodes)
+    room = room_for(nodes["degree"], world.control[0]["makes_edges"])
+    ends = room.cumsum(dtype=np.int64)
+    arrays = _new_links(world, len(nodes), len(old) // 2)
+    nodes["room"], nodes["first"], world.control["links_used"] = room, ends - room, ends[-1]
+    new = link_positions(nodes)
     for name, array in arrays.items():
         if array.size:
             array[new] = getattr(world, name)[old]
@@ -365,9 +382,11 @@ def repacked(world: World) -> World:
 def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> World:
     """With so many more places. The first become `cradles`, for groups that start this large."""
     control, old = world.control[0], len(world.nodes)
-    axes = dict.fromkeys(["states", "counts", "sums", "serials", "vacant", "places", "ceilings"], 0)
+    axes = dict.fromkeys(
+        ["states", "counts", "sums", "serials", "vacant", "places", "ceilings", "parts"], 0
+    )
     arrays = {}
-    for name, axis in (axes | {"seats": 1, "members": 1}).items():
+    for name, axis in (axes | {"seats": 1, "weights": 1, "members": 1}).items():
         array = getattr(world, name)
         shape = (*array.shape[:axis], old + more, *array.shape[axis + 1 :])
         arrays[name] = np.zeros(shape, array.dtype)
@@ -376,7 +395,7 @@ def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> Worl
         **arrays,
         nodes=arrays["seats"][0],
         bins=np.empty((len(world.bins), old + more), np.uint32),
-        **_new_stale_list(world, old + more),
+        stale_nodes=_new_stale_list(world, old + more),
     )
     world.states[old:], control["must_reweigh"] = len(world.members), True
     for group, size in enumerate(() if cradles is None else cradles):
@@ -387,20 +406,28 @@ def enlarged(world: World, more: int, cradles: np.ndarray | None = None) -> Worl
     return repacked(world)
 
 
-def _new_stale_list(world: World, size: int) -> dict[str, np.ndarray]:
-    """For both ends, their neighbours in each kind, a target, and one that is weighed alone."""
-    length = 2 * size * len(world.kinds) + 4
-    return {
-        "stale_nodes": np.empty(length, np.uint32),
-        "fresh_weights": np.empty((len(world.seats), length)),
-    }
+def _new_stale_list(world: World, size: int) -> np.ndarray:
+    """For both ends, their neighbours in each kind, a target, and one that `_track` raises."""
+    return np.empty(2 * size * len(world.kinds) + 4, np.uint32)
 
 
-def _new_links(world: World, length: int, control: np.ndarray) -> dict[str, np.ndarray]:
+def room_for(degree: Any, grows: bool) -> Any:
+    """In `links`. It also runs compiled."""
+    return degree + grows * ((degree >> 1) + 2)
+
+
+def _new_links(world: World, size: int, edges: int) -> dict[str, np.ndarray]:
     """`links`, and beside it those arrays that are not empty in this world."""
+    control = world.control[0]
+    grows = bool(control["makes_edges"])
+    used = 2 * edges + grows * (edges + 2 * size)  # at most, by `room_for`
+    length = used * (1 + 2 * grows) + 2 * size * len(world.kinds)
+    length *= 1 + bool(control["has_births"])  # see `is_cramped`
+    if length >= 2**32:
+        raise EqgenError(f"{edges:,} edges are too many to simulate. Use fewer nodes.")
     links = np.empty(length + LANES, np.uint32)[:length]
-    if control[0]["by_degree"]:
-        links[: control[0]["links_used"]] = NO_LINK
+    if control["by_degree"]:
+        links[:used] = NO_LINK
     return {
         "links": links,
         "link_kinds": np.empty(length if len(world.link_kinds) else 0, np.uint16),
@@ -415,17 +442,3 @@ def link_positions(nodes: np.ndarray) -> np.ndarray:
     positions = np.repeat(nodes["first"] - (np.cumsum(degrees) - degrees), degrees)
     positions += np.arange(len(positions))
     return positions
-
-
-def _spaced(
-    control: np.ndarray, nodes: np.ndarray, degrees: np.ndarray, kinds: int, grows: bool
-) -> int:
-    """Give each node its room in `links`. Returns how long that must be."""
-    room = degrees + (degrees >> 1) + 2 if grows else degrees
-    ends = room.cumsum(dtype=np.int64)
-    length = int(ends[-1]) * (1 + 2 * grows) + 2 * len(nodes) * kinds
-    length *= 1 + bool(control["has_births"][0])  # see `is_cramped`
-    if length >= 2**32:
-        raise EqgenError(f"{degrees.sum() // 2:,} edges are too many to simulate. Use fewer nodes.")
-    nodes["room"], nodes["first"], control["links_used"] = room, ends - room, ends[-1]
-    return length

@@ -46,7 +46,7 @@ def link_to(world: World, node: int, neighbor: int, kind: int) -> int:
     first, end = np.int64(record.first), np.int64(record.first + record.degree)
     while first < end:  # one at a time, the end of the search could not be predicted
         found = places_of(world.links, first, neighbor)
-        found &= np.uint64((1 << min(end - first, LANES)) - 1)
+        found &= np.uint64((1 << min(int(end - first), LANES)) - 1)
         while found:
             link = np.uint32(np.uint64(first) + lowest_bit(found))
             if kind_of(world, link) == as_kind(world, kind):
@@ -59,7 +59,8 @@ def link_to(world: World, node: int, neighbor: int, kind: int) -> int:
 @kernel
 def are_linked(world: World, a: int, b: int, kind: int) -> bool:
     seen = as_kind(world, kind)
-    if world.nodes[a].degree > 4 * world.nodes[b].degree:  # never search a hub for a leaf
+    degree = world.nodes[a].degree
+    if degree > 2 * LANES and degree > 4 * world.nodes[b].degree:  # never search a hub for a leaf
         a, b, seen = b, a, reverse(world, seen)
     return link_to(world, a, b, seen) != NONE
 

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from eqgen.sim.engine.bins import draw, draw_rate, sum_bins
 from eqgen.sim.engine.cliques import clique_by_rate
 from eqgen.sim.engine.draws import uniform
 from eqgen.sim.engine.layout import (
@@ -37,14 +36,14 @@ from eqgen.sim.engine.network import (
     untie,
 )
 from eqgen.sim.engine.numba_internals import has_structure, is_driven, is_open, kernel, only_if
+from eqgen.sim.engine.picking import draw_rate, is_in_doubt, pick, sum_banks
 from eqgen.sim.engine.steering import look_ahead, steer
 from eqgen.sim.engine.sums import formula_at, link_by_term
 from eqgen.sim.engine.turnover import any_target, bury, give_birth, has_target
-from eqgen.sim.engine.weights import evaluate, evaluate_in, refresh, weigh
+from eqgen.sim.engine.weights import evaluate, evaluate_in, refresh, weight_for
 
 _WORK_BETWEEN_PAUSES = 1_000_000  # a fraction of a second, after which Ctrl-C is seen
 _DRAWS_PER_EVENT = 100  # about where tracking the ceilings gets cheaper than turning draws down
-_LEAST_CHANCE = 1e-100  # far from where a product of uniform numbers would underflow
 _steer, _look_ahead = only_if("is_driven", steer, False), only_if("is_driven", look_ahead, True)
 _link_by_term = only_if("has_structure", link_by_term, (NONE, 0.0))
 _clique_by_rate = only_if("has_structure", clique_by_rate, (NONE, 0.0))
@@ -68,13 +67,16 @@ def advance(world: World) -> int:
             control.must_reweigh = False
             forget_weights(world)
         refresh(world)
-        sum_bins(world)
+        sum_banks(world)
         total = draw_rate(world)
         if is_driven(world):
             control.must_reweigh = _steer(world, total)
             if control.must_reweigh:
                 continue
             total = draw_rate(world)
+        if is_in_doubt(world, total):
+            control.until_survey = 0
+            continue
         if control.culprit != NONE or not total < math.inf:
             return BAD_RATE
         if (total == 0 or reviewing) and _is_frozen(world, total):
@@ -89,14 +91,9 @@ def advance(world: World) -> int:
         if control.work > _WORK_BETWEEN_PAUSES or log_is_full:
             return PAUSED
 
-        # Draws that miss change nothing. So they follow at once, and share one logarithm.
-        chance, bank, node, level, is_hit = 1 - uniform(world.random), np.uint64(0), 0, 0.0, False
-        while total and not is_driven(world):
-            bank, node, level, is_hit = _draw(world, total)
-            if is_hit or chance < _LEAST_CHANCE or control.waste > control.max_waste:
-                break
-            chance *= 1 - uniform(world.random)
-        wait = -math.log(chance) / total if total else math.inf
+        wait, bank, node, weight = math.inf, np.uint64(0), 0, 0.0
+        if total:
+            wait, bank, node, weight = pick(world, total)
         control.time = min(control.time + wait, control.window_end)
         while control.time >= world.times[control.recorded]:
             _record(world)
@@ -104,15 +101,14 @@ def advance(world: World) -> int:
             at_limit = control.proposals >= control.max_proposals
             if control.recorded >= (control.min_recorded if at_limit else len(world.times)):
                 return FINISHED
-        if is_driven(world):
-            if control.time == control.window_end:
-                control.work += 1
-                control.window_is_due = True
-                continue
-            bank, node, level, is_hit = _draw(world, total)
-        if is_hit:
+        if is_driven(world) and control.time == control.window_end:
+            control.work += 1
+            control.window_is_due = True
+        elif weight:
+            expect(world, node)
+            control.waste += 1
             control.proposals += 1
-            if _propose(world, bank, node, level):
+            if _propose(world, bank, node, weight):
                 control.events += 1
                 control.last_event = control.time
                 control.waste = max(control.waste - _DRAWS_PER_EVENT, 0)
@@ -122,28 +118,25 @@ def advance(world: World) -> int:
 
 
 @kernel
-def _draw(world: World, total: float) -> tuple[np.uint64, int, float, bool]:
-    """As `draw`, and whether the level lies within the node's weight."""
-    control = world.control[0]
-    bank, node, level = draw(world, total)
-    expect(world, node)
-    control.work += 1
-    control.waste += 1
-    seats = world.seats[world.banks[bank].tier] if is_driven(world) else world.nodes
-    return bank, node, level, level < seats[node].weight
+def _draw_rule(world: World, bank: int, holder: int, weight: float) -> tuple[np.uint32, float]:
+    """One in proportion to its part of the holder's weight in this bank, and that part."""
+    held = world.held_rules[world.states[holder]]
+    if len(held) == 1:
+        return held[0], weight
+    rest, chosen = uniform(world.random) * weight, np.uint64(0)
+    for part in range(len(held)):  # to the end, since where to stop could not be predicted
+        own = world.parts[holder, part]
+        own *= not is_driven(world) or world.rules[held[part]].bank == bank
+        chosen = max(chosen, np.uint64(part * ((rest >= 0) & (own > 0))))
+        rest -= own
+    return held[chosen], world.parts[holder, chosen]
 
 
 @kernel
-def _propose(world: World, bank: int, holder: int, level: float) -> bool:
-    """Try the event that lies at `level` of the holder's weight. Returns whether it happened."""
+def _propose(world: World, bank: int, holder: int, held: float) -> bool:
+    """Try an event of the holder, which weighs `held` in this bank. Returns whether it happened."""
     control = world.control[0]
-    weigh(world, holder)
-    index, passed = -1, 0.0
-    while passed <= level and index + 1 < len(world.rules):
-        index += 1
-        passed += world.rule_weights[index] * (
-            not is_driven(world) or world.rules[index].bank == bank
-        )
+    index, held = _draw_rule(world, bank, holder, held)
     rule = world.rules[index]
 
     me = other = holder
@@ -154,7 +147,7 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
             sharing = 1 / part
         else:
             link, sharing = random_link(world, holder, rule.slot), world.counts[holder, rule.slot]
-        other, weight = world.links[link], weight_of(world, link)
+        other, weight = world.links[np.uint32(link)], weight_of(world, link)
         expect(world, other)
         control.work += world.nodes[holder].degree + world.nodes[other].degree
     clique, is_within = NONE, has_structure(world) and rule.within
@@ -167,7 +160,7 @@ def _propose(world: World, bank: int, holder: int, level: float) -> bool:
         me, other = other, me
     world.inputs[0] = control.time
     if rule.is_thinned:
-        ceiling = world.banks[bank].factor * world.rule_weights[index] / sharing
+        ceiling = world.banks[bank].factor * held / sharing
         if is_within:
             rate = _evaluate_in(world, rule.exact, me, clique)
         else:
@@ -243,11 +236,11 @@ def _happen(
 ) -> None:
     control, rule = world.control[0], world.rules[index]
     turns = has_structure(world) and rule.edge_becomes != NONE
+    if rule.drops_edge or turns:  # first, since a search waits for any store to its list
+        untie(world, me, other, rule.kind)
     if rule.makes_edge:
         tie(world, me, target, rule.kind, weight)
         mark_stale(world, target)
-    if rule.drops_edge or turns:
-        untie(world, me, other, rule.kind)
     if turns:
         tie(world, me, other, rule.edge_becomes, weight)
     if rule.isolates:
@@ -318,10 +311,10 @@ def _is_frozen(world: World, total: float) -> bool:
 def _can_act(world: World) -> bool:
     """Whether any event with weight would have an effect: it may need a target, or one to copy."""
     for node in range(len(world.nodes)):
-        weigh(world, node)
-        for index in range(len(world.rules)):
+        for part in range(world.held_rules.shape[1]):
+            index = world.held_rules[world.states[node], part]
             rule, record = world.rules[index], world.nodes[node]
-            if world.rule_weights[index] == 0 or world.banks[rule.bank].is_spent:
+            if weight_for(world, node, part) == 0 or world.banks[rule.bank].is_spent:
                 continue
             copies = rule.weights != NONE and not world.control[0].reads_time
             if rule.partner == NONE and not copies:

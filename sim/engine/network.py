@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from eqgen.sim.engine.bins import clear_weights
 from eqgen.sim.engine.cliques import count_in_cliques
 from eqgen.sim.engine.draws import below, uniform
-from eqgen.sim.engine.layout import NO_LINK, NONE, World
+from eqgen.sim.engine.layout import NO_LINK, NONE, World, room_for
 from eqgen.sim.engine.links import (
     are_linked,
     as_kind,
@@ -19,10 +18,12 @@ from eqgen.sim.engine.links import (
     swap_links,
 )
 from eqgen.sim.engine.numba_internals import has_structure, is_open, kernel, only_if, prefetch
+from eqgen.sim.engine.picking import drop_weights
 from eqgen.sim.engine.sums import set_terms, update_sums
 
-# With more neighbours than this to choose from, trying at random beats counting through them.
-_FEW = 6
+# Trying at random beats counting through, unless there are few to choose from in a long list.
+_FEW, _LONG = 6, 32
+_room_for = kernel(room_for)
 _set_terms = only_if("has_structure", set_terms, None)
 _count_in_cliques = only_if("has_structure", count_in_cliques, None)
 _update_sums = only_if("has_structure", update_sums, None)
@@ -37,8 +38,8 @@ def mark_stale(world: World, node: int) -> None:
 
 @kernel
 def forget_weights(world: World) -> None:
-    clear_weights(world)
     control = world.control[0]
+    control.is_binned, control.until_survey = False, 0
     control.stale, control.track_first_only = 0, False
     for node in range(len(world.nodes)):
         mark_stale(world, node)
@@ -57,7 +58,8 @@ def expect(world: World, node: int) -> None:
 @kernel
 def _add_to_tally(world: World, row: int, column: int, change: int) -> None:
     world.tally[row, column] += change
-    world.control[0].share_vanished |= (change < 0) & (world.tally[row, column] == 0)
+    if world.tally[row, column] == 0:
+        world.control[0].share_vanished |= change < 0
 
 
 @kernel
@@ -71,8 +73,9 @@ def _add_to_group_and_cliques(world: World, node: int, state: int, change: int) 
 def enrol(world: World, node: int, state: int) -> None:
     place = world.tally[-1, state]
     world.states[node] = state
-    world.members[state, place] = node
-    world.places[node] = place
+    if world.control[0].makes_edges:
+        world.members[state, place] = node
+        world.places[node] = place
     world.tally[-1, state] = place + 1
     _add_to_group_and_cliques(world, node, state, 1)
 
@@ -80,11 +83,13 @@ def enrol(world: World, node: int, state: int) -> None:
 @kernel
 def withdraw(world: World, node: int) -> None:
     old = world.states[node]
+    drop_weights(world, node)
     _add_to_tally(world, -1, old, -1)
     _add_to_group_and_cliques(world, node, old, -1)
-    last = world.members[old, world.tally[-1, old]]
-    world.members[old, world.places[node]] = last
-    world.places[last] = world.places[node]
+    if world.control[0].makes_edges:
+        last = world.members[old, world.tally[-1, old]]
+        world.members[old, world.places[node]] = last
+        world.places[last] = world.places[node]
 
 
 @kernel
@@ -105,9 +110,11 @@ def change_state(world: World, node: int, new: int) -> None:
     control = world.control[0]
     entry = np.uint64(control.stale)  # not `mark_stale`, which would count in memory
     control.stale += record.degree
+    is_binned = control.is_binned
     for link in range(record.first, record.first + record.degree):
         neighbor, back = world.links[link], reverse(world, kind_of(world, link))
-        prefetch(world.nodes, neighbor)
+        if is_binned:
+            prefetch(world.nodes, neighbor)
         left, entered = slot_of(world, old, back), slot_of(world, new, back)
         world.counts[neighbor, left] -= 1
         world.counts[neighbor, entered] += 1
@@ -118,8 +125,8 @@ def change_state(world: World, node: int, new: int) -> None:
 
 
 @kernel
-def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) -> None:
-    """Add one direction of an edge. A full list moves to the end of `links`, with double room."""
+def _free_link(world: World, node: int) -> np.uint32:
+    """The next in its list. A full list moves to the end of `links`, with double room."""
     record, control = world.nodes[node], world.control[0]
     if record.degree == record.room:
         for offset in range(min(2 * record.room, _most_links(world)) if is_open(world) else 0):
@@ -129,15 +136,27 @@ def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) ->
         record.first = control.links_used
         record.room = min(2 * record.room, _most_links(world))
         control.links_used += record.room
-    link, slot = record.first + record.degree, slot_of(world, world.states[neighbor], kind)
+    return np.uint32(record.first + record.degree)
+
+
+@kernel
+def _end(world: World, node: int, neighbor: int, kind: int, link: int) -> tuple:
+    """One direction of an edge. Both are read before either is written, so that no load waits."""
+    slot, state = slot_of(world, world.states[neighbor], kind), world.states[node]
+    return np.uint32(node), state, slot, np.uint32(link)
+
+
+@kernel
+def _attach(world: World, end: tuple, neighbor: int, kind: int, weight: float) -> None:
+    node, state, slot, link = end
     world.links[link] = neighbor
     if has_structure(world):
         world.link_kinds[link] = kind
         if len(world.link_weights):
             world.link_weights[link] = weight
-    record.degree += 1
+    world.nodes[node].degree += 1
     world.counts[node, slot] += 1
-    world.tally[world.states[node], slot] += 1
+    world.tally[state, slot] += 1
     _set_terms(world, node, link)
     _update_sums(world, node, slot, link, 0, 1.0)
 
@@ -145,8 +164,11 @@ def _attach(world: World, node: int, neighbor: int, kind: int, weight: float) ->
 @kernel
 def tie(world: World, node: int, neighbor: int, kind: int, weight: float) -> None:
     """Add an edge, of this kind as `node` sees it."""
-    _attach(world, node, neighbor, as_kind(world, kind), weight)
-    _attach(world, neighbor, node, reverse(world, kind), weight)
+    forth, back = as_kind(world, kind), reverse(world, kind)
+    near = _end(world, node, neighbor, forth, _free_link(world, node))
+    far = _end(world, neighbor, node, back, _free_link(world, neighbor))
+    _attach(world, near, neighbor, forth, weight)
+    _attach(world, far, node, back, weight)
 
 
 @kernel
@@ -169,14 +191,14 @@ def is_cramped(world: World) -> bool:
 
 
 @kernel
-def _detach(world: World, node: int, neighbor: int, kind: int) -> None:
-    """Remove one direction of an edge."""
-    record, link = world.nodes[node], np.uint32(link_to(world, node, neighbor, kind))
-    slot, last = slot_of(world, world.states[neighbor], kind), record.first + record.degree - 1
+def _detach(world: World, end: tuple) -> None:
+    node, state, slot, link = end
+    record = world.nodes[node]
+    last = np.uint32(record.first + record.degree - 1)
     record.degree -= 1
     swap_links(world, link, last)
     world.counts[node, slot] -= 1
-    _add_to_tally(world, world.states[node], slot, -1)
+    _add_to_tally(world, state, slot, -1)
     _update_sums(world, node, slot, last, 0, -1.0)
     if is_open(world):
         world.links[last] = NO_LINK
@@ -184,8 +206,11 @@ def _detach(world: World, node: int, neighbor: int, kind: int) -> None:
 
 @kernel
 def untie(world: World, node: int, neighbor: int, kind: int) -> None:
-    _detach(world, node, neighbor, as_kind(world, kind))
-    _detach(world, neighbor, node, reverse(world, kind))
+    forth, back = as_kind(world, kind), reverse(world, kind)
+    near = _end(world, node, neighbor, forth, link_to(world, node, neighbor, forth))
+    far = _end(world, neighbor, node, back, link_to(world, neighbor, node, back))
+    _detach(world, near)
+    _detach(world, far)
     mark_stale(world, neighbor)
 
 
@@ -200,8 +225,8 @@ def isolate(world: World, node: int) -> None:
 def random_link(world: World, node: int, slot: int) -> int:
     """To a uniform neighbour in `slot`, of which there must be one."""
     record, choices = world.nodes[node], world.counts[node, slot]
-    while choices > _FEW:
-        tried = record.first + below(world.random, record.degree)
+    while (choices > _FEW) | (record.degree < _LONG):
+        tried = np.uint32(record.first + below(world.random, record.degree))
         if slot_at(world, tried) == slot:
             return int(np.int64(tried))
     link, to_pass = record.first - 1, np.int64(below(world.random, choices))
@@ -263,8 +288,15 @@ def random_target(world: World, node: int, rule: int) -> int:
 @kernel
 def populate(world: World, ends: np.ndarray, kinds: np.ndarray, weights: np.ndarray) -> None:
     """`kinds` and `weights` are empty where the world keeps none."""
-    world.control[0].must_reweigh = True
+    control = world.control[0]
+    control.must_reweigh = True
+    for edge in range(len(ends)):
+        world.nodes[ends[edge, 0]].room += 1
+        world.nodes[ends[edge, 1]].room += 1
     for node in range(len(world.nodes)):
+        record = world.nodes[node]
+        record.first, record.room = control.links_used, _room_for(record.room, control.makes_edges)
+        control.links_used += record.room
         enrol(world, node, world.states[node])
     for edge in range(len(ends)):
         kind, weight = kinds[edge] if len(kinds) else 0, weights[edge] if len(weights) else 1.0

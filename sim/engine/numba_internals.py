@@ -1,6 +1,5 @@
 """All uses of numba's private names, and of llvmlite. Check this file when either is upgraded."""
 
-import ctypes
 import functools
 from collections.abc import Callable, Collection
 from typing import Any
@@ -17,6 +16,7 @@ from eqgen.sim.engine.layout import LANES, World, example_world
 # The event loop allocates nothing, so its arrays need no reference counts.
 WITHOUT_REFERENCE_COUNTS: Any = {"_nrt": False}
 
+_WORD = ir.IntType(64)
 intrinsic: Any = extending.intrinsic  # its annotations count the typing context as an argument
 
 
@@ -57,6 +57,34 @@ def bits_of(typing_context: Any, number: Any) -> Any:
         return builder.bitcast(values[0], ir.IntType(64))
 
     return types.uint64(types.float64), generate
+
+
+@intrinsic
+def clamped(typing_context: Any, number: Any, low: Any, high: Any) -> Any:
+    """Without a branch. A NaN becomes `low`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, *limits = values
+        kind = ir.FunctionType(value.type, [value.type] * 2)
+        for name, limit in zip(("llvm.maxnum.f64", "llvm.minnum.f64"), limits, strict=True):
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            value = builder.call(function, [value, limit])
+        return value
+
+    return types.float64(*[types.float64] * 3), generate
+
+
+@intrinsic
+def wide_product(typing_context: Any, a: Any, b: Any) -> Any:
+    """Its upper and its lower 64 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(value, wide) for value in values))
+        halves = [builder.trunc(x, _WORD) for x in (builder.lshr(product, wide(64)), product)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
 
 
 @intrinsic
@@ -121,20 +149,35 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 # A `World` in compiled code is one pointer, to a table of its arrays' addresses and shapes. As a
 # tuple it would be two hundred numbers to every kernel, and take much longer to compile.
 
-_WORD = ir.IntType(64)
 _ARRAYS: dict[str, Any] = dict(zip(World._fields, map(typeof, example_world()), strict=True))
 _PLACES = dict(zip(_ARRAYS, np.cumsum([0, *(1 + a.ndim for a in _ARRAYS.values())]), strict=False))
 _DTYPES = [array.dtype for array in example_world()]
-# In NumPy's C interface, an array's first field is its address. To ask `array.ctypes` for it
-# would be a large part of a small run.
-_DATA, _word_at = object.__basicsize__, ctypes.c_int64.from_address
+# In NumPy's C interface, an array begins with its address, its number of axes, and their lengths.
+_DATA, _SHAPE = object.__basicsize__ // 8, object.__basicsize__ // 8 + 2
 
 
-def table_of(world: World) -> np.ndarray:
-    """Good for as long as the world's arrays live."""
+def objects_of(world: World) -> np.ndarray:
+    """What an entry point takes. Good for as long as the world's arrays live."""
     if [array.dtype for array in world if array.flags.c_contiguous] != _DTYPES:
         raise AssertionError("The compiled loop would misread this world.")
-    return np.array([word for x in world for word in (_word_at(id(x) + _DATA).value, *x.shape)])
+    return np.fromiter(map(id, world), np.int64, len(world))
+
+
+def _table(builder: Any, objects: Any) -> Any:
+    """On the stack. To make it in Python would be a large part of a small run."""
+
+    def word(pointer: Any, index: int) -> Any:
+        return builder.load(builder.gep(pointer, [_WORD(index)]))
+
+    words = []
+    for index, kind in enumerate(_ARRAYS.values()):
+        array = builder.inttoptr(word(objects, index), _WORD.as_pointer())
+        shape = builder.inttoptr(word(array, _SHAPE), _WORD.as_pointer())
+        words += [word(array, _DATA), *(word(shape, axis) for axis in range(kind.ndim))]
+    table = cgutils.alloca_once(builder, _WORD, len(words))
+    for index, value in enumerate(words):
+        builder.store(value, builder.gep(table, [_WORD(index)]))
+    return table
 
 
 class _Handle(types.Type):
@@ -208,8 +251,8 @@ def _translated(function: Callable, arguments: tuple, result: Any = None) -> Any
 
 def _widened(arguments: tuple) -> tuple:
     """Or a kernel would be translated again for each width of integer that it is given."""
-    is_narrow = lambda kind: isinstance(kind, types.Integer) and kind.bitwidth < 64  # noqa: E731
-    return tuple(types.int64 if is_narrow(x) else x for x in map(types.unliteral, arguments))
+    kinds: Any = map(types.unliteral, arguments)
+    return tuple(types.int64 if x in types.integer_domain and x.bitwidth < 64 else x for x in kinds)
 
 
 def _declare(function: Callable, result_of: Callable[[tuple], Any], generate: Callable) -> None:
@@ -295,18 +338,18 @@ def _linked(context: Any, name: str, function: Any, signature: Any, flags: Colle
 
 
 def entry_point(function: Any, result: Any, flags: Collection[str]) -> Any:
-    """A kernel in the variant with these flags. It takes a table, and its other arguments."""
+    """A kernel in the variant with these flags. It takes `objects_of`, and its other arguments."""
 
     @intrinsic
-    def enter(typing_context: Any, table: Any, others: Any) -> Any:
+    def enter(typing_context: Any, objects: Any, others: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             name, signature = ".".join([function.__name__, *flags]), result(WORLD, *others)
             context.add_linking_libs([_linked(context, name, function, signature, flags)])
-            world = context.make_array(table)(context, builder, values[0]).data
+            world = _table(builder, context.make_array(objects)(context, builder, values[0]).data)
             rest = cgutils.unpack_tuple(builder, values[1])
             return _call_by_name(context, builder, name, signature, [world, *rest])
 
-        return result(table, others), generate
+        return result(objects, others), generate
 
     return enter
 

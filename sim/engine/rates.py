@@ -27,6 +27,7 @@ from eqgen.declare.events import (
 )
 from eqgen.declare.symbols import Parameter, Ratio, time
 from eqgen.declare.tables import Column
+from eqgen.declare.wide import folded
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.bounding import Bounder
 from eqgen.sim.engine.factors import Holding, extremes, holding, of_end, reads_only_degrees
@@ -59,9 +60,9 @@ options = {{"cache": CACHE, "error_model": "numpy"}}
 
 @cfunc(real(WORLD, whole, whole), **options)
 def weigh(world, first, end):
-    tracking, constants, box, weights = what_all_read(world)
+    tracking, constants, box = what_all_read(world)
     for entry in range(first, end):
-        state, mine, ceilings, my_sums = what_one_reads(world, entry)
+        node, banks, holds, mine, ceilings, my_sums, parts = what_one_reads(world, entry)
 {weigh}
     return 0.0
 
@@ -234,8 +235,14 @@ class _Writer:
             " = ".join([*(f"total{tier}" for tier in range(tiers)), "lowest = 0.0"]),
             *self.weigh,
         ]
-        weigh.append("total0 = lowest if lowest < 0 else total0")
-        weigh += [f"keep_weight(world, entry, {tier}, total{tier})" for tier in range(tiers)]
+        holders, parts = [row["holder"] for row in self.rows], dict[int, list[str]]()
+        for index, holder in enumerate(holders):  # a rule weighs 0 in all other states
+            parts.setdefault(holders[:index].count(holder), []).append(f"weight{index}")
+        if len(parts) > 1:  # last, since after a store all counts would be read again
+            weigh += [f"parts[{i}] = {folded('({} + {})'.format, x)}" for i, x in parts.items()]
+        for tier in range(tiers):
+            bank = f"banks[{tier}]" if driven else 0
+            weigh.append(f"keep_weight(world, node, {tier}, {bank}, total{tier}, lowest)")
         rate = [f"if which == {i}: return {code}" for i, code in enumerate(self.formulas)]
         rate.append("return math.nan")
         loops = self.show.loops.source
@@ -337,11 +344,11 @@ class _Writer:
         copies = "1" if row["partner"] == NONE else f"mine[{row['slot']}]"
         if event.weights:  # only a neighbour in another state can change anything
             others = (slots.of(r, kind) for _, r in event.changes for kind in event.kinds)
-            copies = f"({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])} > 0)"
+            copies = f"min({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])}, 1)"
         elif event.links:
             copies = "mine[0]"
         elif event.isolates and event.becomes is None and not event.dies:
-            copies = f"({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))} > 0)"
+            copies = f"min({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))}, 1)"
         tracked = f"ceilings[{index}]"
         if row["sum"] != NONE:
             each, tracked = f"{each} * my_sums[{_PARTS * row['sum']}]", f"{tracked} * {copies}"
@@ -353,10 +360,9 @@ class _Writer:
         # A rate is evaluated only where it applies, unless that is cheaper than the branch.
         guard = " if copies else 0.0" if "float(mine" in each and _is_costly(each) else ""
         self.weigh += [
-            f"copies = (state == {row['holder']}) * {copies}",
-            f"weight = copies * finite({each}){guard}",
-            f"weights[{index}] = weight",
-            f"total{tier}, lowest = total{tier} + weight, min(lowest, weight)",
+            f"copies = holds[{index}] * {copies}",
+            f"weight{index} = copies * finite({each}){guard}",
+            f"total{tier}, lowest = total{tier} + weight{index}, min(lowest, weight{index})",
         ]
 
     def _formula(self, code: str) -> int:

@@ -30,15 +30,27 @@ class Reader:
                 cells.append([(states + group, share.states[0])])
             total = nodes if share.group is None else self.sizes[share.group] or 1
             totals.append(0 if share.is_edge else total)
-        self._cells = np.array([row * len(slots) + column for x in cells for row, column in x])
-        self._firsts, self._nodes = np.cumsum([0, *map(len, cells[:-1])]), np.array(totals, float)
+        # The shares that have a first cell, a second and so on, and where in a tally those lie.
+        self._layers = [
+            (
+                np.array([i for i, x in enumerate(cells) if len(x) > n]),
+                np.array([x[n][0] * len(slots) + x[n][1] for x in cells if len(x) > n]),
+            )
+            for n in range(max(map(len, cells)))
+        ]
+        self._nodes = np.array(totals, float)[:, None]
+        self._is_plain = not process.derived_names and not slots.has_turnover
+        self._is_edge = 1.0 * (self._nodes == 0)
 
     def shares(self, tallies: np.ndarray, edge_unit: int) -> np.ndarray:
         """[tally, share or output]"""
-        cells = tallies.reshape(len(tallies), -1).take(self._cells, axis=1)
-        totals = np.where(self._nodes, self._nodes, 2 * edge_unit)  # an edge has two ends
-        shares, process = np.add.reduceat(cells, self._firsts, axis=1) / totals, self._process
-        if not process.derived_names and not process.slots.has_turnover:
+        cells, process = tallies.reshape(len(tallies), -1).T, self._process
+        sums = cells[self._layers[0][1]]
+        for which, places in self._layers[1:]:
+            sums[which] += cells[places]
+        totals = self._nodes + self._is_edge * (2 * edge_unit)  # an edge has two ends
+        shares = (sums / totals).T
+        if self._is_plain:
             return shares
         named = dict(zip(share_names(process.slots), shares.T, strict=True))
         if process.slots.has_turnover:
@@ -48,9 +60,14 @@ class Reader:
         found = as_reported(process.outputs, process.slots, self._values, named, unit)
         return np.column_stack([*found.values()])
 
-    def degrees(self, degrees: np.ndarray, groups: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def degrees(
+        self, degrees: np.ndarray, groups: np.ndarray | None, states: np.ndarray
+    ) -> np.ndarray:
         """[degree, group, state], as shares of all these nodes."""
-        shape = (int(degrees.max(initial=0)) + 1, len(self.sizes), len(self._process.states))
-        cells = (degrees.astype(np.int64) * shape[1] + groups) * shape[2] + states
-        tally = np.bincount(cells, minlength=shape[0] * shape[1] * shape[2])
-        return tally.reshape(shape) / (len(degrees) or 1)
+        shape = (len(self.sizes), len(self._process.states))
+        width = shape[0] * shape[1]
+        cells = degrees * np.int64(width) + states
+        tally = np.bincount(cells if groups is None else cells + groups * shape[1], minlength=1)
+        shares = np.zeros(len(tally) + -len(tally) % width)
+        shares[: len(tally)] = tally / (len(degrees) or 1)
+        return shares.reshape(-1, *shape)

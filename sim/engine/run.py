@@ -13,9 +13,9 @@ from eqgen.parallel.stopping import checkpoint
 from eqgen.sim.engine import layout
 from eqgen.sim.engine.blame import bad_rate
 from eqgen.sim.engine.compiling import compiled
-from eqgen.sim.engine.draws import generator_words
+from eqgen.sim.engine.draws import generator, generator_words
 from eqgen.sim.engine.experiment import Experiment
-from eqgen.sim.engine.numba_internals import table_of
+from eqgen.sim.engine.numba_internals import objects_of
 from eqgen.sim.engine.shuffling import shares_are_fixed
 from eqgen.sim.starts.layers import Edges, draw_network
 
@@ -29,6 +29,7 @@ LIMIT = (
 
 # A population may grow to the first, or to so many times its start if that is more.
 _MOST_LIVING, _MOST_GROWTH = 2_000_000, 10
+_MOST_DRAWS = 20  # for each hit: about where the bins get cheaper than the misses
 _LOG_LENGTH = 65_536  # events between two pauses
 
 _ENTRY_POINTS = """\
@@ -43,13 +44,13 @@ _advance = entry_point(loop.advance, int64, FLAGS)
 
 
 @njit((int64[::1], uint32[:, ::1], uint16[::1], float64[::1]), **options)
-def populate(table, ends, kinds, weights):
-    _populate(table, (ends, kinds, weights))
+def populate(objects, ends, kinds, weights):
+    _populate(objects, (ends, kinds, weights))
 
 
 @njit((int64[::1],), **options)
-def advance(table):
-    return _advance(table, ())
+def advance(objects):
+    return _advance(objects, ())
 """
 
 
@@ -71,6 +72,7 @@ class _Shared(NamedTuple):
     functions: ModuleType  # the model's rates
     loop: ModuleType
     blank: layout.World
+    clique_kinds: np.ndarray  # of edge, within whose cliques some rule acts
 
 
 _shared = weakref.WeakKeyDictionary[Experiment, _Shared]()
@@ -93,12 +95,14 @@ def _set_up(experiment: Experiment) -> _Shared:
     control["weigh"], control["rate"] = functions.weigh.address, functions.rate.address
     control["drive"] = functions.drive.address if is_driven else 0
     control["reads_time"], control["tracking"] = rates.reads_time, rates.needs_tracking
+    control["most_draws"] = _MOST_DRAWS
     control["may_track"] = any(tables.rules["reads_both"])
     control["tracks_only_degrees"] = rates.tracks_only_degrees
     if experiment.until is None:
         control["min_recorded"] = 0 if experiment.asked_times is None else len(experiment.times)
         control["watch_shuffling"] = control["share_vanished"] = True
-    return _Shared(functions, loop, blank)
+    clique_kinds = np.flatnonzero(tables.acts_on[tables.rules["within"]].any(0))
+    return _Shared(functions, loop, blank, clique_kinds)
 
 
 def run_once(experiment: Experiment, seed: int, *key: int) -> Outcome:
@@ -111,20 +115,20 @@ class Run:
     def __init__(self, experiment: Experiment, seed: int, *key: int) -> None:
         if experiment not in _shared:
             _shared[experiment] = _set_up(experiment)
-        self.experiment, (self.functions, self.loop, blank) = experiment, _shared[experiment]
-        for_start, for_events = (np.random.SeedSequence(seed, spawn_key=(*key, i)) for i in (0, 1))
-        random, groups = np.random.default_rng(for_start), experiment.placing.groups
+        self.experiment, shared = experiment, _shared[experiment]
+        self.functions, self.loop, blank, clique_kinds = shared
+        random = generator(seed, *key)
+        groups = experiment.placing.groups
         edges = draw_network(experiment.network, experiment.nodes, random)
         checkpoint()
         states, ends = experiment.placing.draw(random), edges.ends.astype(np.uint32, "C")
 
         self.edge_unit = len(ends) or len(states)
-        degrees = np.bincount(ends.ravel(), minlength=len(states))
-        world = layout.with_nodes(blank, states, groups, degrees, generator_words(for_events))
+        world = layout.with_nodes(blank, states, groups, len(ends), generator_words(random))
         self.cliques = edges.cliques
-        if experiment.process.reads_cliques:
-            read = np.flatnonzero(world.acts_on[world.rules["within"]].any(0))
-            world = layout.with_cliques(world, covering(self.cliques, ends, edges.kinds, read))
+        if len(clique_kinds):
+            members = covering(self.cliques, ends, edges.kinds, clique_kinds)
+            world = layout.with_cliques(world, members)
         self._enter(world)
         control, size = world.control[0], len(states) + len(ends)
         # A review visits every node and edge, so as many draws must be wasted before each.
@@ -133,7 +137,7 @@ class Run:
             control["max_proposals"] = max(_PROPOSALS_PER_NODE_AND_EDGE * size, _FEWEST_PROPOSALS)
         kinds = np.array(() if edges.kinds is None else edges.kinds, np.uint16)
         weights = np.array(() if edges.weights is None else edges.weights, float)
-        self.loop.populate(self._table, ends, kinds, weights)
+        self.loop.populate(self._objects, ends, kinds, weights)
         if control["has_births"]:
             cradles = experiment.reader.sizes
             self._enter(layout.enlarged(world, len(cradles) + len(states) // 4 + 1, cradles))
@@ -149,7 +153,7 @@ class Run:
         return self.world.counts[:, -1] * bool(self.experiment.process.slots.groups)
 
     def _enter(self, world: layout.World) -> None:
-        self.world, self._table = world, table_of(world)
+        self.world, self._objects = world, objects_of(world)
 
     def to_end(self) -> tuple[str, float]:
         """The status and the time there."""
@@ -165,9 +169,11 @@ class Run:
         world, control, reader = self.world, self.world.control[0], self.experiment.reader
         recorded = min(int(control["recorded"]), len(self.experiment.times))
         skipped = min(int(control["skipped"]), max(recorded - 1, 0))
-        tallies = np.concatenate([world.records[: recorded - skipped], [world.tally]])
+        tallies = world.records[: recorded - skipped + 1]
+        tallies[-1] = world.tally
         shares = reader.shares(tallies, self.edge_unit)
         living = self.living if len(world.serials) else slice(None)
+        groups = world.counts[living, -1] if self.experiment.process.slots.groups else None
         return Outcome(
             status,
             end_time,
@@ -176,10 +182,8 @@ class Run:
             shares[-1].copy(),  # which is kept, and must not keep the path with it
             shares[:-1],
             skipped,
-            reader.degrees(
-                *(x[living] for x in (world.nodes["degree"], self.groups, world.states))
-            ),
-            world.states.copy() if self.experiment.follows_nodes else None,
+            reader.degrees(world.nodes["degree"][living], groups, world.states[living]),
+            world.states if self.experiment.follows_nodes else None,
         )
 
     def logs(self) -> Iterator[np.ndarray]:
@@ -206,7 +210,7 @@ class Run:
     def _advance(self) -> str | None:
         """Up to the loop's next pause. Gives the status if that is the end."""
         checkpoint()
-        reason = self.loop.advance(self._table)
+        reason = self.loop.advance(self._objects)
         if reason == layout.FINISHED:
             return "limit" if self.experiment.until is None else "until"
         if reason == layout.FROZEN or (reason == layout.SHUFFLING and self._shares_are_fixed()):

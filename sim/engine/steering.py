@@ -84,6 +84,8 @@ def steer(world: World, total: float) -> bool:
         span = max(span, shortest)
         control.window_end = control.time + span
         control.span = span if control.window_is_due else max(control.span, span)
+        if is_outgrown:  # in the new box, windows need not grow again from one moment
+            control.span = max(control.span, control.time)
     control.window_is_due = control.population_moved = False
     for index in range(len(world.banks)):
         world.banks[index].factor = _factor(world, index)[1]

@@ -8,19 +8,16 @@ the holder's edges, raised whenever a neighbour's counts change.
 A factor that is fixed on each edge counts as neither end: the holder keeps its sum (see `sums`).
 """
 
-import math
-
 import numpy as np
 
-from eqgen.sim.engine.bins import set_weight
+from eqgen.sim.engine.bins import seat
 from eqgen.sim.engine.cliques import formula_in, sum_over_cliques
-from eqgen.sim.engine.layout import World
+from eqgen.sim.engine.layout import TOO_HIGH, World
 from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
 from eqgen.sim.engine.numba_internals import (
     bits_of,
     call,
     has_structure,
-    is_driven,
     kernel,
     only_if,
     pointer_to,
@@ -33,20 +30,29 @@ _sum_over_cliques = only_if("has_structure", sum_over_cliques, None)
 @kernel
 def what_all_read(world: World) -> tuple:
     """For the model's `weigh`, as are the next two."""
-    arrays = pointer_to(world.constants), pointer_to(world.box), pointer_to(world.rule_weights)
-    return (world.control[0].tracking, *arrays)
+    return world.control[0].tracking, pointer_to(world.constants), pointer_to(world.box)
 
 
 @kernel
 def what_one_reads(world: World, entry: int) -> tuple:
     node = world.stale_nodes[np.uint64(entry)]
+    state, sums = world.states[node], pointer_to(world.sums[node])
     counts, ceilings = pointer_to(world.counts[node]), pointer_to(world.ceilings[node])
-    return np.int64(world.states[node]), counts, ceilings, pointer_to(world.sums[node])
+    holds, parts = pointer_to(world.holds[state]), pointer_to(world.parts[node])
+    return node, pointer_to(world.bank_of[state]), holds, counts, ceilings, sums, parts
 
 
 @kernel
-def keep_weight(world: World, entry: int, tier: int, weight: float) -> None:
-    world.fresh_weights[tier, np.uint64(entry)] = weight
+def keep_weight(
+    world: World, node: int, tier: int, bank: int, weight: float, lowest: float
+) -> None:
+    """`lowest` is the least of the rules' parts, and 0."""
+    record = world.banks[np.uint64(bank)]
+    if lowest < 0 or not weight <= record.highest:
+        weight = _checked(world, node, lowest if lowest < 0 else weight)
+        record.highest = max(record.highest, weight)
+    record.weight += weight - world.weights[tier, np.uint64(node)]
+    world.weights[tier, np.uint64(node)] = weight
 
 
 @kernel
@@ -59,18 +65,24 @@ def _weigh_entries(world: World, first: int, end: int) -> None:
 
 
 @kernel
-def weigh(world: World, node: int) -> int:
-    """Leave each rule's part of its weight in `rule_weights`. Returns the entry that it took."""
+def _weigh_now(world: World, node: int) -> None:
     entry = world.control[0].stale
     world.stale_nodes[entry] = node
     _weigh_entries(world, entry, entry + 1)
-    return entry
+    if world.control[0].is_binned:
+        seat(world, node)
+
+
+@kernel
+def weight_for(world: World, node: int, part: int) -> float:
+    """That of one of the rules that it holds."""
+    return world.parts[node, part] if world.parts.shape[1] > 1 else world.weights[0, node]
 
 
 @kernel
 def _checked(world: World, node: int, rate: float) -> float:
     rate += 0.0  # no -0.0, whose sign bit would be read as an exponent
-    if bits_of(rate) < bits_of(math.inf):  # and so neither negative nor NaN
+    if bits_of(rate) < bits_of(TOO_HIGH):  # and so neither negative nor NaN
         return rate
     world.control[0].culprit = node
     return 0.0
@@ -85,17 +97,6 @@ def evaluate(world: World, formula: int, me: int, other: int, weight: float) -> 
 @kernel
 def evaluate_in(world: World, formula: int, me: int, clique: int) -> float:
     return _checked(world, me, formula_in(world, formula, me, clique))
-
-
-@kernel
-def _reseat(world: World, entry: int) -> None:
-    node = world.stale_nodes[entry]
-    banks = world.bank_of[world.states[node]]
-    weight = _checked(world, node, world.fresh_weights[0, entry])
-    set_weight(world, world.nodes, node, np.uint32(banks[0] * is_driven(world)), weight)
-    for tier in range(1, len(world.seats) * is_driven(world)):
-        weight = _checked(world, node, world.fresh_weights[tier, entry])
-        set_weight(world, world.seats[tier], node, banks[tier], weight)
 
 
 @kernel
@@ -117,7 +118,7 @@ def _track(world: World, node: int) -> None:
                 rate = evaluate(world, rule.bound, neighbor, node, weight)
                 if rate > world.ceilings[neighbor, index]:
                     world.ceilings[neighbor, index] = rate
-                    _reseat(world, weigh(world, neighbor))
+                    _weigh_now(world, neighbor)
         world.ceilings[node, index] = highest
 
 
@@ -130,7 +131,7 @@ def refresh(world: World) -> None:
             _track(world, world.stale_nodes[entry])
     if control.stale:
         _weigh_entries(world, 0, control.stale)
-    for entry in range(control.stale):
-        _reseat(world, entry)
+    for entry in range(control.stale * control.is_binned):
+        seat(world, world.stale_nodes[entry])
     control.work += control.stale
     control.stale, control.track_first_only = 0, False

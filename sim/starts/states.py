@@ -28,9 +28,7 @@ class Placing:
         if self.others:
             states[self.others[0]] = self.others[1].draw(random)
         if self.expected is None:
-            if self.is_drawn:
-                random.shuffle(states)
-            return states
+            return states[random.permutation(len(states))] if self.is_drawn else states
         # Rounded group by group, a small seed would be lost, or always lie in the largest group.
         totals = np.bincount(states, minlength=self.expected.shape[1])
         for _ in range(_DRAWS):

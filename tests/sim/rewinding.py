@@ -8,14 +8,18 @@ from eqgen.declare.case import checked_case
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.run import Run
 
+# Always from bins, by turns, and never. On so few nodes a run would seldom choose the bins.
+WAYS_TO_DRAW = (0, 2.5, 1000)
+
 
 def rewound(model, start, *, runs, seed=1, until=None, times=None):
     """What the tests read of an ensemble. After a run, all but the random numbers is put back."""
     experiment = prepare(checked_case(model, start, None), None, until, times)
     run = Run(experiment, seed)
-    world, table = run.world, run._table
+    world, objects = run.world, run._objects
     fixed = "rules targets acts_on kinds new_weights factors summed first_sums constants times"
-    needless = "random records bins stale_nodes fresh_weights nodes"  # `nodes` is a part of `seats`
+    fixed += " holds held_rules bank_of belongs new_links"
+    needless = "random records bins stale_nodes parts nodes"  # `nodes` is a part of `seats`
     saved = [
         (memory := array.reshape(-1).view(np.uint8).data, bytes(memory))
         for name, array in world._asdict().items()
@@ -23,9 +27,10 @@ def rewound(model, start, *, runs, seed=1, until=None, times=None):
     ]
     ends, (last, first) = [], np.empty((2, runs, *world.tally.shape), int)
     for i in range(runs):
-        run.world, run._table = world, table
+        run.world, run._objects = world, objects
         for memory, content in saved:
             memory[:] = content
+        world.control[0]["most_draws"] = WAYS_TO_DRAW[i % 3]
         ends.append(run.to_end())
         last[i] = world.tally
         first[i] = world.records[0] if world.control["recorded"][0] else world.tally

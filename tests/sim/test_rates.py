@@ -8,7 +8,7 @@ from eqgen import Contact, Cut, Flip, me, other
 from eqgen.declare.case import checked_case
 from eqgen.sim import simulate
 from eqgen.sim.engine.blame import evaluated
-from eqgen.sim.engine.draws import generator_words, uniform
+from eqgen.sim.engine.draws import generator, uniform
 from eqgen.sim.engine.experiment import prepare
 from eqgen.sim.engine.run import Run
 
@@ -81,9 +81,15 @@ def test_a_bad_rate_that_never_applies_is_no_error():
     assert simulate(eg.Model("fine", ["A", "B"], rules), STAR, runs=1).final["A-B"] == 0.1
 
 
+def test_each_seed_and_key_has_its_own_stream():
+    keys = [(1, 23), (12, 3), (1, 2, 3), (1, 23, 0), (2**64 + 1, 23)]
+    assert len({generator(*key).random() for key in keys}) == len(keys)
+    assert generator(1, np.int64(23)).random() == generator(1, 23).random()
+
+
 def test_the_generator_is_numpy_s_sfc64():
     seed = np.random.SeedSequence(5)
-    words = generator_words(seed)
+    words = np.random.SFC64(seed).state["state"]["state"]
     with np.errstate(over="ignore"):
         drawn = [uniform(words) for _ in range(50)]
     assert drawn == np.random.Generator(np.random.SFC64(seed)).random(50).tolist()

@@ -16,7 +16,10 @@ with (Path(__file__).parents[1] / "reference" / "simulation.csv").open() as file
     ]
 
 
-@pytest.mark.parametrize("runs", [60, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "runs",
+    [pytest.param(60, marks=pytest.mark.repeated), pytest.param(1000, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("row", ROWS)
 def test_final_shares(row, runs):
     model = getattr(eqgen.models, row["model"])

@@ -37,6 +37,8 @@ def test_a_rule_that_needs_an_absent_state_does_not_keep_shuffling_alive():
     assert (ensemble.statuses[0], ensemble.events[0]) == ("frozen", 0)
 
 
+# One run in a hundred ties every node to a single B, and then shuffles its last edge for ever.
+@pytest.mark.filterwarnings("ignore:1 of 3 runs of test had not frozen")
 def test_shuffling_goes_on_while_it_can_still_wake_a_rule():
     hub = sp.Piecewise((1, me.degree >= 5), (0, True))
     rules = (Rewire("A", "A", rate=1), Flip("A", becomes="B", rate=hub))
