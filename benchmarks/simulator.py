@@ -1,9 +1,12 @@
 """The simulator's events a second on one core, and its memory: python -m benchmarks.simulator
 
 Each timing is the best of several, after compilation. Every contender is handed a finished graph,
-and pays for setting up its own structures from it.
+and pays for setting up its own structures from it. Only SPoNet does that once, before its timing.
+
+The rows for the voter model need SPoNet, which is no dependency: pip install sponet
 """
 
+import importlib.util
 import subprocess
 import sys
 import time
@@ -95,16 +98,10 @@ def against_sponet(nodes: int, degree: int) -> None:
     """Both run to the same time, and record 201 times. SPoNet does not count its events, so both
     are credited with eqgen's, and the ratio is that of the seconds.
     """
-    try:
-        from sponet import CNVM, CNVMParameters
-    except ImportError:
-        print("The voter model is not compared with SPoNet: pip install sponet")
-        return
-    graph, until, runs = (
-        nx.gnm_random_graph(nodes, degree * nodes // 2, seed=1),
-        100,
-        100_000 // nodes,
-    )
+    from sponet import CNVM, CNVMParameters
+
+    graph = nx.gnm_random_graph(nodes, degree * nodes // 2, seed=1)
+    until, runs = 100, 100_000 // nodes
     graph = nx.convert_node_labels_to_integers(nx.k_core(graph, 1))  # SPoNet refuses lone nodes
     start, edges = eg.Start(graph, {"A": 0.5}), np.array(graph.edges)
     rival = CNVM(CNVMParameters(num_opinions=2, network=graph, r=1, r_tilde=0, alpha=1))
@@ -244,8 +241,11 @@ def main() -> None:
     for nodes in (1_000, 10_000, 100_000):
         against_hand_written(nodes, u=0.2, w=0.1)
     against_hand_written(10_000, u=0.1, w=0.5)
-    for nodes, degree in ((1_000, 10), (10_000, 4), (10_000, 10), (100_000, 10)):
-        against_sponet(nodes, degree)
+    if importlib.util.find_spec("sponet"):
+        for nodes, degree in ((1_000, 10), (10_000, 4), (10_000, 10), (100_000, 10)):
+            against_sponet(nodes, degree)
+    else:
+        print("Skipped: the voter model against SPoNet. To install that, run: pip install sponet")
     for nodes in (100, 1_000, 10_000, 100_000, 1_000_000):
         driven(nodes)
     for nodes in (1_000, 10_000, 100_000):
