@@ -75,9 +75,10 @@ def test_the_start_can_vary(vary, name):
 
 def test_an_onset_s_interval_allows_for_the_finite_time():
     # At a high degree k, the threshold is very near gamma / (k - 1).
+    # By until / 4, runs at beta = 0 must have died out. By time 8, one in fifteen has not.
     start, vary = eg.Start(eg.Regular(30), {"I": 0.2}), {"beta": (0, 0.05)}
     with pytest.warns(eg.EqgenWarning, match="still moves with time"):
-        found = transition(sis, start, {"gamma": 1}, vary=vary, observe="I", runs=60, until=32)
+        found = transition(sis, start, {"gamma": 1}, vary=vary, observe="I", runs=60, until=40)
     assert found.kind == "onset"
     assert found.critical < 1 / 29 < found.interval[1]
 
