@@ -238,6 +238,12 @@ class _Unfinished(codegen.JITCodeLibrary):
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
+    def hide_all_but(self, name: str) -> None:
+        """Another variant has other code under the same names."""
+        for part in self._final_module.functions:
+            if not part.is_declaration and part.name != name:
+                part.linkage = "internal"
+
 
 @functools.cache
 def _translated(function: Callable, arguments: tuple, result: Any = None) -> Any:
@@ -331,9 +337,7 @@ def _linked(context: Any, name: str, function: Any, signature: Any, flags: Colle
             convention.return_value(builder, context.get_return_value(builder, result, value))
     library.add_ir_module(module)
     library.finalize()
-    for part in library._final_module.functions:
-        if not part.is_declaration and part.name != name:
-            part.linkage = "internal"  # another variant has other code under the same names
+    library.hide_all_but(name)
     return library
 
 
