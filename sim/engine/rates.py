@@ -7,6 +7,7 @@ new parameter values need no new code.
 
 import functools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -26,6 +27,7 @@ from eqgen.declare.events import (
 )
 from eqgen.declare.symbols import Parameter, Ratio, time
 from eqgen.declare.tables import Column
+from eqgen.declare.wide import folded
 from eqgen.errors import EqgenError
 from eqgen.sim.engine.bounding import Bounder
 from eqgen.sim.engine.factors import Holding, extremes, holding, of_end, reads_only_degrees
@@ -36,6 +38,7 @@ from eqgen.sim.engine.splitting import Term, terms_of
 from eqgen.slots import Slots
 
 _PARTS = len(SUM.names or ())  # the numbers in one sum
+_LONGEST_UNGUARDED = 200  # characters, which are about ten operations
 _SOURCE = """\
 import math
 
@@ -43,20 +46,25 @@ import numpy as np
 from numba import cfunc, types
 
 from eqgen.sim.engine import intervals as ranges
-from eqgen.sim.engine.compiling import kernel
+from eqgen.sim.engine.numba_internals import WORLD, kernel
 from eqgen.sim.engine.functions import (
     binomial, ends_whole_if_near, fermi, finite, first_case, gamma, ratio, whole_if_near
 )
 from eqgen.sim.engine.schedules import scheduled, scheduled_range
+from eqgen.sim.engine.weights import keep_weight, what_all_read, what_one_reads
 
 whole, real = types.int64, types.float64
 wholes, tallies, reals = map(types.CPointer, (types.int32, whole, real))
 options = {{"cache": CACHE, "error_model": "numpy"}}
 {loops}
 
-@cfunc(real(whole, real, wholes, reals, reals, reals, reals, reals), **options)
-def weigh(state, tracking, mine, ceilings, constants, box, weights, my_sums):
+@cfunc(real(WORLD, whole, whole), **options)
+def weigh(world, first, end):
+    tracking, constants, box = what_all_read(world)
+    for entry in range(first, end):
+        node, banks, holds, mine, ceilings, my_sums, parts = what_one_reads(world, entry)
 {weigh}
+    return 0.0
 
 
 @cfunc(real(whole, wholes, wholes, reals, reals, reals, reals, reals, real), **options)
@@ -227,12 +235,18 @@ class _Writer:
             " = ".join([*(f"total{tier}" for tier in range(tiers)), "lowest = 0.0"]),
             *self.weigh,
         ]
-        weigh += [f"weights[{len(self.rows) + tier}] = total{tier}" for tier in range(1, tiers)]
-        weigh.append("return lowest if lowest < 0 else total0")
+        holders, parts = [row["holder"] for row in self.rows], dict[int, list[str]]()
+        for index, holder in enumerate(holders):  # a rule weighs 0 in all other states
+            parts.setdefault(holders[:index].count(holder), []).append(f"weight{index}")
+        if len(parts) > 1:  # last, since after a store all counts would be read again
+            weigh += [f"parts[{i}] = {folded('({} + {})'.format, x)}" for i, x in parts.items()]
+        for tier in range(tiers):
+            bank = f"banks[{tier}]" if driven else 0
+            weigh.append(f"keep_weight(world, node, {tier}, {bank}, total{tier}, lowest)")
         rate = [f"if which == {i}: return {code}" for i, code in enumerate(self.formulas)]
         rate.append("return math.nan")
         loops = self.show.loops.source
-        source = _SOURCE.format(loops=loops, weigh=_indented(weigh), rate=_indented(rate))
+        source = _SOURCE.format(loops=loops, weigh=_indented(weigh, 2), rate=_indented(rate))
         return source + _DRIVE.format(drive=_indented(self._drive())) * driven
 
     def _drive(self) -> list[str]:
@@ -330,11 +344,11 @@ class _Writer:
         copies = "1" if row["partner"] == NONE else f"mine[{row['slot']}]"
         if event.weights:  # only a neighbour in another state can change anything
             others = (slots.of(r, kind) for _, r in event.changes for kind in event.kinds)
-            copies = f"({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])} > 0)"
+            copies = f"min({' + '.join(['0', *(f'mine[{slot}]' for slot in others)])}, 1)"
         elif event.links:
             copies = "mine[0]"
         elif event.isolates and event.becomes is None and not event.dies:
-            copies = f"({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))} > 0)"
+            copies = f"min({' + '.join(f'mine[{slot}]' for slot in range(len(slots)))}, 1)"
         tracked = f"ceilings[{index}]"
         if row["sum"] != NONE:
             each, tracked = f"{each} * my_sums[{_PARTS * row['sum']}]", f"{tracked} * {copies}"
@@ -344,12 +358,11 @@ class _Writer:
         elif row["reads_both"]:
             each = f"({tracked} if tracking else {each})"
         # A rate is evaluated only where it applies, unless that is cheaper than the branch.
-        guard = " if copies else 0.0" if "float(mine" in each else ""
+        guard = " if copies else 0.0" if "float(mine" in each and _is_costly(each) else ""
         self.weigh += [
-            f"copies = (state == {row['holder']}) * {copies}",
-            f"weight = copies * finite({each}){guard}",
-            f"weights[{index}] = weight",
-            f"total{tier}, lowest = total{tier} + weight, min(lowest, weight)",
+            f"copies = holds[{index}] * {copies}",
+            f"weight{index} = copies * finite({each}){guard}",
+            f"total{tier}, lowest = total{tier} + weight{index}, min(lowest, weight{index})",
         ]
 
     def _formula(self, code: str) -> int:
@@ -378,5 +391,11 @@ class _Writer:
         return bounder.evaluable(expr) if is_evaluable else bounder(expr)
 
 
-def _indented(lines: list[str]) -> str:
-    return "\n".join(f"    {line}" for line in lines)
+def _is_costly(code: str) -> bool:
+    """Whether it is more than a little arithmetic."""
+    calls = {*re.findall(r"([\w.]+)\(", code)} - {"float", "ratio", "abs"}
+    return bool(calls) or "**" in code.replace("** 2", "") or len(code) > _LONGEST_UNGUARDED
+
+
+def _indented(lines: list[str], depth: int = 1) -> str:
+    return "\n".join("    " * depth + line for line in lines)

@@ -7,10 +7,9 @@ means weighing every node again, so its width is set to balance that against the
 
 import math
 
-from eqgen.sim.engine.compiling import kernel
 from eqgen.sim.engine.intervals import absolute
 from eqgen.sim.engine.layout import NONE, UNKNOWN, World
-from eqgen.sim.engine.numba_internals import call
+from eqgen.sim.engine.numba_internals import call, kernel
 
 _FOR_EVER = 1e15
 # A window may waste this part of its draws, or one draw.
@@ -85,6 +84,8 @@ def steer(world: World, total: float) -> bool:
         span = max(span, shortest)
         control.window_end = control.time + span
         control.span = span if control.window_is_due else max(control.span, span)
+        if is_outgrown:  # in the new box, windows need not grow again from one moment
+            control.span = max(control.span, control.time)
     control.window_is_due = control.population_moved = False
     for index in range(len(world.banks)):
         world.banks[index].factor = _factor(world, index)[1]

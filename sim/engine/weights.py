@@ -8,45 +8,82 @@ the holder's edges, raised whenever a neighbour's counts change.
 A factor that is fixed on each edge counts as neither end: the holder keeps its sum (see `sums`).
 """
 
-import math
-
 import numpy as np
 
-from eqgen.sim.engine.bins import set_weight
+from eqgen.sim.engine.bins import seat
 from eqgen.sim.engine.cliques import formula_in, sum_over_cliques
-from eqgen.sim.engine.compiling import kernel
-from eqgen.sim.engine.layout import World
+from eqgen.sim.engine.layout import TOO_HIGH, World
 from eqgen.sim.engine.links import kind_of, reverse, slot_at, slot_of, weight_of
-from eqgen.sim.engine.numba_internals import call, has_structure, is_driven, only_if
+from eqgen.sim.engine.numba_internals import (
+    bits_of,
+    call,
+    has_structure,
+    kernel,
+    only_if,
+    pointer_to,
+)
 from eqgen.sim.engine.sums import formula_at
 
 _sum_over_cliques = only_if("has_structure", sum_over_cliques, None)
 
 
 @kernel
-def weigh(world: World, node: int) -> float:
-    """The node's weight. Each rule's part of it is left in `rule_weights`."""
-    control = world.control[0]
-    _sum_over_cliques(world, node)
-    return call(
-        control.weigh,
-        (
-            world.states[node],
-            1.0 * control.tracking,  # with one more integer, the call would stall on the stack
-            world.counts[node],
-            world.ceilings[node],
-            world.constants,
-            world.box,
-            world.rule_weights,
-            world.sums[node * has_structure(world)],
-        ),
-    )
+def what_all_read(world: World) -> tuple:
+    """For the model's `weigh`, as are the next two."""
+    return world.control[0].tracking, pointer_to(world.constants), pointer_to(world.box)
+
+
+@kernel
+def what_one_reads(world: World, entry: int) -> tuple:
+    node = world.stale_nodes[np.uint64(entry)]
+    state, sums = world.states[node], pointer_to(world.sums[node])
+    counts, ceilings = pointer_to(world.counts[node]), pointer_to(world.ceilings[node])
+    holds, parts = pointer_to(world.holds[state]), pointer_to(world.parts[node])
+    return node, pointer_to(world.bank_of[state]), holds, counts, ceilings, sums, parts
+
+
+@kernel
+def keep_weight(
+    world: World, node: int, tier: int, bank: int, weight: float, lowest: float
+) -> None:
+    """`lowest` is the least of the rules' parts, and 0."""
+    record = world.banks[np.uint64(bank)]
+    if lowest < 0 or not weight <= record.highest:
+        weight = _checked(world, node, lowest if lowest < 0 else weight)
+        record.highest = max(record.highest, weight)
+    record.weight += weight - world.weights[tier, np.uint64(node)]
+    world.weights[tier, np.uint64(node)] = weight
+
+
+@kernel
+def _weigh_entries(world: World, first: int, end: int) -> None:
+    """Of `stale_nodes`, in one call, so that their arithmetic overlaps."""
+    if has_structure(world) and len(world.first_memberships):
+        for entry in range(first, end):
+            _sum_over_cliques(world, world.stale_nodes[entry])
+    call(world.control[0].weigh, (world, first, end))
+
+
+@kernel
+def _weigh_now(world: World, node: int) -> None:
+    entry = world.control[0].stale
+    world.stale_nodes[entry] = node
+    _weigh_entries(world, entry, entry + 1)
+    if world.control[0].is_binned:
+        seat(world, node)
+
+
+@kernel
+def weight_for(world: World, node: int, part: int) -> float:
+    """That of one of the rules that it holds."""
+    return world.parts[node, part] if world.parts.shape[1] > 1 else world.weights[0, node]
 
 
 @kernel
 def _checked(world: World, node: int, rate: float) -> float:
-    if 0 <= rate < math.inf:
-        return abs(rate)  # no -0.0, whose sign bit would be read as an exponent
+    rate += 0.0  # no -0.0, whose sign bit would be read as an exponent
+    if bits_of(rate) < bits_of(TOO_HIGH):  # and so neither negative nor NaN
+        return rate
     world.control[0].culprit = node
     return 0.0
 
@@ -60,15 +97,6 @@ def evaluate(world: World, formula: int, me: int, other: int, weight: float) -> 
 @kernel
 def evaluate_in(world: World, formula: int, me: int, clique: int) -> float:
     return _checked(world, me, formula_in(world, formula, me, clique))
-
-
-@kernel
-def _reweigh(world: World, node: int) -> None:
-    weight, banks = _checked(world, node, weigh(world, node)), world.bank_of[world.states[node]]
-    set_weight(world, world.nodes, node, np.uint32(banks[0] * is_driven(world)), weight)
-    for tier in range(1, len(world.seats) * is_driven(world)):
-        weight = _checked(world, node, world.rule_weights[len(world.rules) + tier])
-        set_weight(world, world.seats[tier], node, banks[tier], weight)
 
 
 @kernel
@@ -90,7 +118,7 @@ def _track(world: World, node: int) -> None:
                 rate = evaluate(world, rule.bound, neighbor, node, weight)
                 if rate > world.ceilings[neighbor, index]:
                     world.ceilings[neighbor, index] = rate
-                    _reweigh(world, neighbor)
+                    _weigh_now(world, neighbor)
         world.ceilings[node, index] = highest
 
 
@@ -101,7 +129,9 @@ def refresh(world: World) -> None:
     if control.tracking:
         for entry in range(1 if control.track_first_only else control.stale):
             _track(world, world.stale_nodes[entry])
-    for entry in range(control.stale):
-        _reweigh(world, world.stale_nodes[entry])
+    if control.stale:
+        _weigh_entries(world, 0, control.stale)
+    for entry in range(control.stale * control.is_binned):
+        seat(world, world.stale_nodes[entry])
     control.work += control.stale
     control.stale, control.track_first_only = 0, False

@@ -64,9 +64,10 @@ def test_the_collapse_on_a_large_network(w, critical):
 
 
 @pytest.mark.parametrize(
-    ("vary", "name"), [({"D": (0, 1)}, "initial_D"), ({"mean_degree": (2, 30)}, "mean_degree")]
+    ("vary", "name"), [({"D": (0, 1)}, "initial_D"), ({"mean_degree": (4, 30)}, "mean_degree")]
 )
 def test_the_start_can_vary(vary, name):
+    """From a mean degree of 2, C rises so steeply that some seeds take it for a second jump."""
     found = transition(cd_switching, None, {"w": 0.3}, vary=vary, observe="C", nodes=400, runs=60)
     assert (found.parameter, found.kind) == (name, "jump")
     assert found.outcomes[found.values > found.critical + 2 * found.width].max() < 0.01
@@ -74,9 +75,10 @@ def test_the_start_can_vary(vary, name):
 
 def test_an_onset_s_interval_allows_for_the_finite_time():
     # At a high degree k, the threshold is very near gamma / (k - 1).
+    # By until / 4, runs at beta = 0 must have died out. By time 8, one in fifteen has not.
     start, vary = eg.Start(eg.Regular(30), {"I": 0.2}), {"beta": (0, 0.05)}
     with pytest.warns(eg.EqgenWarning, match="still moves with time"):
-        found = transition(sis, start, {"gamma": 1}, vary=vary, observe="I", runs=60, until=32)
+        found = transition(sis, start, {"gamma": 1}, vary=vary, observe="I", runs=60, until=40)
     assert found.kind == "onset"
     assert found.critical < 1 / 29 < found.interval[1]
 
