@@ -1,5 +1,7 @@
 """One compiled function: from parameters and a start to a stretch of the trajectory."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -44,7 +46,7 @@ def stretch(
     flat = jnp.where(checkpoint.step > 0, checkpoint.states, begun)
     program = program.for_stepping()
 
-    def unpacked(flat: jax.Array, flows: Array) -> State:
+    def unpacked(flat: jax.Array, flows: Any) -> State:
         return (*program.unpacked(flat, constants), *[flows] * bool(program.flows))
 
     y: States = (unpacked(flat[0], checkpoint.flows[0]),)
