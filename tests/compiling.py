@@ -14,7 +14,6 @@ import numpy as np
 from eqgen.codegen.compiled import Compiled, joins_a_trace
 from eqgen.integrator.problem import Checkpoint
 
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
 OPTIMISED = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 FEWEST_ENTRIES = 500  # in a function's largest array: with fewer, it is never optimised
 MOST_WORK = 1e7  # entries times calls, in one test: by then, optimising would have paid
@@ -33,15 +32,15 @@ def calling(is_busy):
     def call(function, program, *arguments):
         size = max((math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(arguments)), default=0)
         if size < FEWEST_ENTRIES or joins_a_trace(arguments):
-            return _call(_variant(function, False), program, *arguments)
+            return _call(function, program, *arguments)
         key = function, program.digest, size
         # Only a solver has these: the state, and its derivative in each direction.
         states = next((x.states for x in arguments if isinstance(x, Checkpoint)), np.empty((0, 0)))
         is_papers = len(states) == 1 and states.size in PAPERS_GRID
         is_known_to_pay = (is_busy and states.size) or states.shape[1] > LARGE or is_papers
         if is_known_to_pay or work[key] > MOST_WORK:
-            return _call(_variant(function, True), program, *arguments)
-        returned = _call(_variant(function, False), program, *arguments)
+            return _call(_optimised(function), program, *arguments)
+        returned = _call(function, program, *arguments)
         work[key] += size * (STEP * int(returned[1].attempts) if states.size else 1)
         return returned
 
@@ -49,7 +48,5 @@ def calling(is_busy):
 
 
 @functools.cache
-def _variant(function, is_optimised):
-    return Compiled(
-        function._function, function._static, OPTIMISED if is_optimised else UNOPTIMISED
-    )
+def _optimised(function):
+    return Compiled(function._function, function._static, OPTIMISED)

@@ -60,6 +60,8 @@ def assert_alike(fresh, saved):
     number = r"[ ]*-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
     hint = "Run: python -m docs.generate all"
     assert re.sub(number, "#", fresh) == re.sub(number, "#", saved), hint
+    # A steady state is noticed at the end of a step, and rounding can decide which.
+    fresh, saved = (re.sub(f"steady state by t ={number}", "", text) for text in (fresh, saved))
     new, old = ([*map(float, re.findall(number, text))] for text in (fresh, saved))
     assert new == pytest.approx(old, rel=0.01, abs=2e-4), hint
 

@@ -75,8 +75,9 @@ def test_a_jump_is_found_again_on_a_larger_grid_or_warned_of(monkeypatch):
     # As if the share at kmax had hardly fallen.
     monkeypatch.setattr("eqgen.analysis.probe._TAIL_FALLS", np.inf)
     monkeypatch.setattr("eqgen.solving.task.Task.kmax_mass", 1e-12)
-    with pytest.warns(eg.EqgenWarning, match="may move with kmax by more than its tolerance"):
+    with pytest.warns(eg.EqgenWarning) as caught:
         assert search().kmax == 40
+    assert any("may move with kmax by more than its tolerance" in str(x.message) for x in caught)
 
 
 @pytest.mark.parametrize("w", [0.1, 0.55])

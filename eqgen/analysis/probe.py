@@ -231,6 +231,13 @@ class Line:
     def sample(self, x: float, **options: Any) -> "Sample":
         return Sample(float(x), self.probe.solve(self.at(x), **options))
 
+    def scanned(self, x: float) -> "Sample":
+        """A frozen end need only be roughly right. From an active one, other methods go on."""
+        sample = self.sample(x, spared_at_kmax=self.probe.closed.traits.allowed_at_kmax)
+        if sample.is_active and self.probe.grow(self.at(x), float(sample.result.mass_at_kmax)):
+            return self.sample(x)
+        return sample
+
     def settled(self, x: float, **options: Any) -> "Sample | None":
         """A solve whose end is sure: it has settled, or has come to lie beside a stable state.
 

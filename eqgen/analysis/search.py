@@ -29,9 +29,8 @@ class Search:
 
     @cached_property
     def samples(self) -> list[Sample]:
-        axis, spared = self.line.axis, self.line.probe.closed.traits.allowed_at_kmax
-        xs = np.linspace(axis.low, axis.high, self.points)
-        return [self.line.sample(x, spared_at_kmax=spared) for x in xs]
+        axis = self.line.axis
+        return [self.line.scanned(x) for x in np.linspace(axis.low, axis.high, self.points)]
 
     @property
     def settled(self) -> list[Sample]:

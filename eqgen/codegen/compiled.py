@@ -71,9 +71,8 @@ class Compiled:
         # What JAX takes from a cache of its own cannot be saved again, so it must not get there.
         with working("compiling the equations"), outside_persistent_cache():
             lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*kind) for kind in kinds))
-            is_small = all(max(shape, default=0) <= _LARGE for shape, _ in kinds)
             try:
-                compiled = lowered.compile((_QUICKLY if is_small else {}) | self._options)
+                compiled = lowered.compile(_options_for(kinds) | self._options)
             except jax.errors.JaxRuntimeError:  # this XLA has dropped one of the options
                 compiled = lowered.compile()
         try:
@@ -90,6 +89,13 @@ def jitted(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
 
 def joins_a_trace(arguments: Any) -> bool:
     return any(map(is_traced, jax.tree.leaves(arguments))) or is_tracing()
+
+
+def _options_for(kinds: Any) -> dict[str, Any]:
+    """A user's own XLA_FLAGS go first."""
+    if any(max(shape, default=0) > _LARGE for shape, _ in kinds):
+        return {}
+    return {name: x for name, x in _QUICKLY.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def _dtype(leaf: Any) -> str:
