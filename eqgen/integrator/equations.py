@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Point, of_each
+from eqgen.integrator.step import Point, direction_axes, of_each
 from eqgen.integrator.switching import Switching
 
 
@@ -27,7 +27,7 @@ class Readouts(NamedTuple):
 @dataclass(frozen=True)
 class Equations:
     switching: Switching
-    changes: Constants  # of the constants that move, with a first axis for the directions
+    changes: Constants  # of the constants that move, with an axis for the directions
 
     def slope(
         self, t: Array, y: States, held: jax.Array | None
@@ -43,7 +43,8 @@ class Equations:
             return jax.jvp(rates, (y[0], moving), (dy, dc))[1]
 
         # All directions share one copy of the code, so more of them take no longer to compile.
-        changes = [jax.vmap(along)(dy, self.changes) for dy in y[1:]]
+        axes = 0, direction_axes(self.changes)
+        changes = [jax.vmap(along, axes)(dy, self.changes) for dy in y[1:]]
 
         def read() -> Readouts:
             losses, activity, _, leak = gauges()

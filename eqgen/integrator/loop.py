@@ -24,7 +24,7 @@ from eqgen.integrator.problem import (
     Values,
     stand_in,
 )
-from eqgen.integrator.step import Setting, of_each
+from eqgen.integrator.step import Setting, direction_axes, of_each
 from eqgen.integrator.switching import Switching
 
 
@@ -97,7 +97,8 @@ def _start(
     dy = jnp.zeros((len(directions), len(y0))) if dy is None else dy
     flat = jnp.stack(problem.carried) if problem.carried else jnp.vstack([y0, dy])
     # Constants that no direction moves get no derivative, and cost nothing.
-    return flat, constants, {name: value for name, value in dc.items() if value is not None}
+    dc = {name: value for name, value in dc.items() if value is not None}
+    return flat, constants, {x: jnp.moveaxis(dc[x], 0, i) for x, i in direction_axes(dc).items()}
 
 
 def _in_all_directions(changes: tuple[Array | None, ...]) -> jax.Array | None:

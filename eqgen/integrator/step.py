@@ -63,3 +63,8 @@ def of_each(function: Callable[..., Any], *states: States) -> Any:
     first = jax.tree.map(lambda x: jnp.asarray(x, float)[None], function(*values))
     others = (jax.vmap(function)(*each) for each in changes)
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, *others)
+
+
+def direction_axes(changes: Constants) -> dict[str, int]:
+    """In a matrix they lie between rows and columns, or XLA transposes it for each product."""
+    return {name: int(change.ndim == 3) for name, change in changes.items()}

@@ -13,7 +13,7 @@ from eqgen.codegen.program import Gauges, Program
 from eqgen.integrator.clock import sides
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Setting
+from eqgen.integrator.step import Setting, direction_axes
 from eqgen.precision import EMPTY, ROUNDING
 
 # The width of the layer around a threshold that holds a state, over √rtol and the threshold.
@@ -144,7 +144,11 @@ class Switching:
         before = jnp.where(at_start, 2 * before - after, before)
         jumped = functools.partial(self._jumped, y1[0], t1, t1 - t0, before, crossed, at_start)
         derivatives = jax.lax.cond(
-            crossed.any(), jax.vmap(jumped), lambda dy, _: dy, y1[1], changes
+            crossed.any(),
+            jax.vmap(jumped, (0, direction_axes(changes))),
+            lambda dy, _: dy,
+            y1[1],
+            changes,
         )
         return (y1[0], derivatives), crossed.any()
 
