@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Point, direction_axes, of_each
+from eqgen.integrator.step import Point, direction_axis, of_each
 from eqgen.integrator.switching import Switching
 
 
@@ -43,7 +43,7 @@ class Equations:
             return jax.jvp(rates, (y[0], moving), (dy, dc))[1]
 
         # All directions share one copy of the code, so more of them take no longer to compile.
-        axes = 0, direction_axes(self.changes)
+        axes = 0, jax.tree.map(direction_axis, self.changes)
         changes = [jax.vmap(along, axes)(dy, self.changes) for dy in y[1:]]
 
         def read() -> Readouts:

@@ -24,7 +24,7 @@ from eqgen.integrator.problem import (
     Values,
     stand_in,
 )
-from eqgen.integrator.step import Setting, direction_axes, of_each
+from eqgen.integrator.step import Setting, direction_axis, of_each
 from eqgen.integrator.switching import Switching
 
 
@@ -98,7 +98,7 @@ def _start(
     flat = jnp.stack(problem.carried) if problem.carried else jnp.vstack([y0, dy])
     # Constants that no direction moves get no derivative, and cost nothing.
     dc = {name: value for name, value in dc.items() if value is not None}
-    return flat, constants, {x: jnp.moveaxis(dc[x], 0, i) for x, i in direction_axes(dc).items()}
+    return flat, constants, jax.tree.map(lambda x: jnp.moveaxis(x, 0, direction_axis(x)), dc)
 
 
 def _in_all_directions(changes: tuple[Array | None, ...]) -> jax.Array | None:

@@ -65,6 +65,6 @@ def of_each(function: Callable[..., Any], *states: States) -> Any:
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, *others)
 
 
-def direction_axes(changes: Constants) -> dict[str, int]:
+def direction_axis(change: jax.Array) -> int:
     """In a matrix they lie between rows and columns, or XLA transposes it for each product."""
-    return {name: int(change.ndim == 3) for name, change in changes.items()}
+    return int(change.ndim == 3)

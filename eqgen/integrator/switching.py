@@ -13,7 +13,7 @@ from eqgen.codegen.program import Gauges, Program
 from eqgen.integrator.clock import sides
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Setting, direction_axes
+from eqgen.integrator.step import Setting, direction_axis
 from eqgen.precision import EMPTY, ROUNDING
 
 # The width of the layer around a threshold that holds a state, over √rtol and the threshold.
@@ -145,7 +145,7 @@ class Switching:
         jumped = functools.partial(self._jumped, y1[0], t1, t1 - t0, before, crossed, at_start)
         derivatives = jax.lax.cond(
             crossed.any(),
-            jax.vmap(jumped, (0, direction_axes(changes))),
+            jax.vmap(jumped, (0, jax.tree.map(direction_axis, changes))),
             lambda dy, _: dy,
             y1[1],
             changes,
