@@ -113,3 +113,18 @@ def test_mixed_second_derivatives_in_reverse_mode():
 
     hessian = jax.jacrev(jax.grad(infected))(np.array([0.5, 1.0]))
     np.testing.assert_allclose(hessian, [[-4, 1], [1, 0]], atol=4e-3)
+
+
+def test_directions_that_move_a_kernel_are_stepped_apart_from_the_others():
+    """Here u and alpha have a batch each, and the other two share one. All cross a switch."""
+    day = eg.Parameter("day", default=1.0)
+    lapse = eg.Flip("C", becomes="D", rate=eg.schedule([-1, day], [0, 0.2]))
+    system = eg.derive(cd_switching.extend("lapsing", lapse), kmax=16)
+    names, x = ("alpha", "u", "w", "day"), np.array([2.0, 0.2, 0.3, 1.0])
+
+    def cooperation(x, rtol=1e-6):
+        start, values = eg.Start(eg.Poisson(1.5), {"D": 0.5}), dict(zip(names, x, strict=True))
+        return eg.solve(system, start, values, until=2, rtol=rtol).final["C"]
+
+    differences = central_differences(cooperation, x)
+    np.testing.assert_allclose(jax.grad(cooperation)(x), differences, rtol=1e-3)

@@ -24,7 +24,7 @@ _STRICTER = 30  # a jump is checked by solves that are this much more accurate
 _FOR_A_SIDE: dict[str, Any] = {"spared_at_kmax": SMALLEST_JUMP}
 # A solve inside a bracket is put off if it needs so many times the ends' steps, and so many more.
 _TIMES_THE_STEPS, _SPARE_STEPS = 2, 500
-_EARLIER, _SETTLED = 0.7, 1e-3  # since this part of the time, a normal has turned by this at most
+_EARLIER, _SETTLED = 0.7, 5e-3  # since this part of the time, a normal has turned by this at most
 
 
 @dataclass(frozen=True)
@@ -95,14 +95,14 @@ class Jump(Crossing):
         # Halfway between the old outcomes may by now lie on one phase's slope.
         return jump if jump.gap > max(SMALLEST_JUMP, self.gap / 4) else None
 
-    def bisections(self) -> Iterator["Jump"]:
+    def bisections(self, patiently: bool = True) -> Iterator["Jump"]:
         """Itself, and then in ever narrower brackets, for as long as a solve inside settles."""
         jump = self
         while True:
             yield jump
             below, past = jump.bracket
             self.line.show_bracket(below.x, past.x)
-            if (new := next(jump._inside(), None)) is None:
+            if (new := next(jump._inside(patiently), None)) is None:
                 return
             ends = (below, new) if jump.is_past(new) else (new, past)
             jump = Jump.within(self.line, self.share, Bracket(*ends))
@@ -111,19 +111,21 @@ class Jump(Crossing):
         to_below, to_past = (abs(sample.measured(self.share) - q) for q in self.outcomes)
         return to_below > to_past
 
-    def _inside(self) -> Iterator[Sample]:
+    def _inside(self, patiently: bool) -> Iterator[Sample]:
         """Solves that have settled. One right on the edge may take long, and is of no more use."""
         (below, past), line = self.bracket, self.line
         xs = [below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75)]
-        xs = [x for x in xs if below.x < x < past.x]
+        xs = [x for x in xs if below.x < x < past.x][: None if patiently else 1]
         steps = _TIMES_THE_STEPS * max(int(end.result.steps) for end in self.bracket) + _SPARE_STEPS
         if steps < line.probe.task(line.at(self.critical)).max_steps:
             brief = (line.sample(x, max_steps=steps, **_FOR_A_SIDE) for x in xs)
             yield from (sample for sample in brief if sample.is_settled)
-        yield from filter(None, (line.settled(x, **_FOR_A_SIDE) for x in xs))
+        if patiently:
+            yield from filter(None, (line.settled(x, **_FOR_A_SIDE) for x in xs))
 
     def narrowed(self, times: int) -> "Jump":
-        return [*islice(self.bisections(), times + 1)][-1]
+        """Only until a solve lingers, which shows that the bracket's middle is near enough."""
+        return [*islice(self.bisections(patiently=False), times + 1)][-1]
 
     def grows_grid(self, tolerance: float) -> bool:
         """Whether the way that both sides share has needed a larger kmax, which may move it."""

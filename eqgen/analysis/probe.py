@@ -129,7 +129,10 @@ class Probe:
     ) -> tuple[Result, Solution, list[list[float]]]:
         task = self.sizing.on_grid(self.task(settings, **options))
         directions = [self.direction(settings, name, **options) for name in names]
-        result, solution = run_with_derivatives(task, directions)
+        # Without their zeros, directions solve faster, but each pattern of them compiles anew.
+        is_sparse = len(names) > 1 and self.closed.traits.jacobian == "cheap"
+        sparse = [[x or None for x in each] for each in directions]
+        result, solution = run_with_derivatives(task, sparse if is_sparse else directions)
         return self._counted(task, result, settings), solution, directions
 
     def direction(self, settings: Settings, name: str, **options: Any) -> list[float]:

@@ -5,7 +5,7 @@ continuum with a singular Jacobian, so they have to come from the whole trajecto
 the error control and the test for a steady state cover them too. No past state is stored.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Point, direction_axis, of_each
+from eqgen.integrator.step import Point, of_each
 from eqgen.integrator.switching import Switching
 
 
@@ -27,7 +27,7 @@ class Readouts(NamedTuple):
 @dataclass(frozen=True)
 class Equations:
     switching: Switching
-    changes: Constants  # of the constants that move, with an axis for the directions
+    changes: Sequence[Constants] = ()  # of the constants that each batch of directions moves
 
     def slope(
         self, t: Array, y: States, held: jax.Array | None
@@ -42,9 +42,7 @@ class Equations:
             moving = {name: self.switching.setting.constants[name] for name in dc}
             return jax.jvp(rates, (y[0], moving), (dy, dc))[1]
 
-        # All directions share one copy of the code, so more of them take no longer to compile.
-        axes = 0, jax.tree.map(direction_axis, self.changes)
-        changes = [jax.vmap(along, axes)(dy, self.changes) for dy in y[1:]]
+        changes = [jax.vmap(along)(*each) for each in zip(y[1:], self.changes, strict=True)]
 
         def read() -> Readouts:
             losses, activity, _, leak = gauges()

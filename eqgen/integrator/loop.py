@@ -1,5 +1,6 @@
 """One compiled function: from parameters and a start to a stretch of the trajectory."""
 
+from itertools import accumulate, groupby, pairwise
 from typing import Any
 
 import equinox as eqx
@@ -24,8 +25,9 @@ from eqgen.integrator.problem import (
     Values,
     stand_in,
 )
-from eqgen.integrator.step import Setting, direction_axis, of_each
+from eqgen.integrator.step import Setting, of_each
 from eqgen.integrator.switching import Switching
+from eqgen.integrator.tableau import ROWS
 
 
 def stretch(
@@ -42,7 +44,7 @@ def stretch(
     The inputs are the parameters, each group's initial share of each state, and the mean degree.
     The values have a first axis [state or derivative].
     """
-    begun, constants, changes = _start(program, problem, inputs, directions)
+    begun, constants, batches, changes = _start(program, problem, inputs, directions)
     flat = jnp.where(checkpoint.step > 0, checkpoint.states, begun)
     program = program.for_stepping()
 
@@ -50,7 +52,7 @@ def stretch(
         return (*program.unpacked(flat, constants), *[flows] * bool(program.flows))
 
     y: States = (unpacked(flat[0], checkpoint.flows[0]),)
-    y += (jax.vmap(unpacked)(flat[1:], checkpoint.flows[1:]),) if directions else ()
+    y += tuple(jax.vmap(unpacked)(flat[1:][rows], checkpoint.flows[1:][rows]) for rows in batches)
     setting = Setting(Counting(program) if program.flows else program, constants, problem.limits)
     equations = Equations(Switching(setting), changes)
     steps = take_steps(equations, y, opening_plan(checkpoint, attempts), room)
@@ -72,8 +74,11 @@ def stretch(
 
 def _start(
     program: Program, problem: Problem, inputs: jax.Array, directions: Directions
-) -> tuple[jax.Array, Constants, Constants]:
-    """The flat initial state and its derivatives; the constants, and those of theirs that move."""
+) -> tuple[jax.Array, Constants, list[slice], list[Constants]]:
+    """The flat initial state and its derivatives, the constants, and the batches of directions.
+
+    Last come the derivatives of the constants that each batch moves.
+    """
     count = len(program.parameters)
 
     def prepare(*inputs: jax.Array) -> tuple[Array, Constants]:
@@ -90,15 +95,34 @@ def _start(
         )
         return program.module.pack(y0).astype(float), constants
 
-    (y0, constants), dy, dc = prepare(*inputs), None, Constants()
-    moves = [_in_all_directions(changes) for changes in zip(*directions, strict=True)]
-    if any(move is not None for move in moves):
-        dy, dc = jax.vmap(lambda x: eqx.filter_jvp(prepare, tuple(inputs), tuple(x))[1])(moves)
-    dy = jnp.zeros((len(directions), len(y0))) if dy is None else dy
-    flat = jnp.stack(problem.carried) if problem.carried else jnp.vstack([y0, dy])
-    # Constants that no direction moves get no derivative, and cost nothing.
-    dc = {name: value for name, value in dc.items() if value is not None}
-    return flat, constants, jax.tree.map(lambda x: jnp.moveaxis(x, 0, direction_axis(x)), dc)
+    y0, constants = prepare(*inputs)
+
+    def derivatives(rows: slice) -> tuple[jax.Array, Constants]:
+        moves = [_in_all_directions(changes) for changes in zip(*directions[rows], strict=True)]
+        dy, dc = None, Constants()
+        if any(move is not None for move in moves):
+            dy, dc = jax.vmap(lambda x: eqx.filter_jvp(prepare, tuple(inputs), tuple(x))[1])(moves)
+        dy = jnp.zeros((len(directions[rows]), len(y0))) if dy is None else dy
+        # Constants that no direction moves get no derivative, and cost nothing.
+        return dy, {name: value for name, value in dc.items() if value is not None}
+
+    def moves_a_kernel(i: int) -> bool:
+        return bool(kernels and kernels & derivatives(slice(i, i + 1))[1].keys())
+
+    # A batch shares one copy of the code, so more directions take no longer to compile. But all in
+    # it pay for the derivative of a kernel, which is a constant that outweighs a step's own arrays.
+    kernels = {x for x in constants if _size(constants[x]) > ROWS * len(y0)}
+    inputs_moved = [*map(jax.tree.structure, directions)]
+    kinds = (moves_a_kernel(i) and moved for i, moved in enumerate(inputs_moved))
+    ends = accumulate((len([*alike]) for _, alike in groupby(kinds)), initial=0)
+    batches = [slice(*pair) for pair in pairwise(ends)]
+    found = [*map(derivatives, batches)]
+    flat = jnp.vstack(problem.carried or [y0, *(dy for dy, _ in found)])
+    return flat, constants, batches, [dc for _, dc in found]
+
+
+def _size(constant: Any) -> int:
+    return sum(map(jnp.size, jax.tree.leaves(constant)))
 
 
 def _in_all_directions(changes: tuple[Array | None, ...]) -> jax.Array | None:

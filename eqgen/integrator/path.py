@@ -124,7 +124,7 @@ def _apart(stacked: Any, count: int) -> list[Any]:
 
 
 def _equations(program: Program, constants: Constants, limits: Limits) -> Equations:
-    return Equations(Switching(Setting(program, constants, limits)), {})
+    return Equations(Switching(Setting(program, constants, limits)))
 
 
 @Compiled

@@ -16,7 +16,7 @@ _NEXT_TO_NONE = 1e-3  # of the nodes
 
 Array = jax.Array | np.ndarray
 State = tuple[jax.Array, ...]  # an array for each unknown
-States = tuple[State, ...]  # a state; then any derivatives, with a first axis for the directions
+States = tuple[State, ...]  # a state; then batches of derivatives, with directions first
 Constants = dict[str, jax.Array]
 # Each holds the change in every input, or None for an input that it leaves alone.
 Directions = tuple[tuple[Array | None, ...], ...]

@@ -63,8 +63,3 @@ def of_each(function: Callable[..., Any], *states: States) -> Any:
     first = jax.tree.map(lambda x: jnp.asarray(x, float)[None], function(*values))
     others = (jax.vmap(function)(*each) for each in changes)
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, *others)
-
-
-def direction_axis(change: jax.Array) -> int:
-    """In a matrix they lie between rows and columns, or XLA transposes it for each product."""
-    return int(change.ndim == 3)

@@ -1,6 +1,7 @@
 """The right-hand side around the jumps of rates that read the time or the population."""
 
 import functools
+from collections.abc import Sequence
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from eqgen.codegen.program import Gauges, Program
 from eqgen.integrator.clock import sides
 from eqgen.integrator.problem import Array, Constants, State, States
 from eqgen.integrator.reductions import fastest_rate
-from eqgen.integrator.step import Setting, direction_axis
+from eqgen.integrator.step import Setting
 from eqgen.precision import EMPTY, ROUNDING
 
 # The width of the layer around a threshold that holds a state, over √rtol and the threshold.
@@ -134,7 +135,7 @@ class Switching:
         return jnp.where(crossed & np.array(timing.reads_state), parts, jnp.inf).min()
 
     def passed(
-        self, y0: State, y1: States, changes: Constants, t0: Array, t1: Array
+        self, y0: State, y1: States, changes: Sequence[Constants], t0: Array, t1: Array
     ) -> tuple[States, jax.Array]:
         """y1, with the jump in each derivative because a switch's moment moves; and if any did."""
         crossed, before, after = self._crossed(y0, y1[0], t0, t1)
@@ -144,13 +145,9 @@ class Switching:
         before = jnp.where(at_start, 2 * before - after, before)
         jumped = functools.partial(self._jumped, y1[0], t1, t1 - t0, before, crossed, at_start)
         derivatives = jax.lax.cond(
-            crossed.any(),
-            jax.vmap(jumped, (0, jax.tree.map(direction_axis, changes))),
-            lambda dy, _: dy,
-            y1[1],
-            changes,
+            crossed.any(), lambda: tuple(map(jax.vmap(jumped), y1[1:], changes)), lambda: y1[1:]
         )
-        return (y1[0], derivatives), crossed.any()
+        return (y1[0], *derivatives), crossed.any()
 
     def _jumped(
         self,

@@ -124,7 +124,7 @@ def _judged(
     constants = program.constants(tables, parameters)
     y0, y1, error = (program.call("unpack", flat, tables) for flat in (*states, estimate))
     setting = Setting(program, constants, limits)
-    equations = Equations(Switching(setting), {})
+    equations = Equations(Switching(setting))
     before, after = equations.at(times[0], (y0,)), equations.at(times[1], (y1,))
     tried = Step(setting, times[0], times[1], before, after, (error,))
     ratio = error_ratio(tried, peaks, ERROR_CONSTANT, is_explicit=False)

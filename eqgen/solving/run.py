@@ -92,11 +92,11 @@ def _is_to_finish(task: Task, solution: Solution) -> bool:
 
 
 def run_with_derivatives(
-    task: Task, directions: Sequence[Sequence[float]]
+    task: Task, directions: Sequence[Sequence[float | None]]
 ) -> tuple[Result, Solution]:
-    """A direction is a change in each of the task's inputs. As many share one compilation."""
+    """A direction is a change in each of the task's inputs. None costs less than 0, but compiles."""
     program, inputs = closed_of(task.system).program, np.array(task.inputs, float)
-    changes = tuple(tuple(np.array(x, float) for x in direction) for direction in directions)
+    changes = jax.tree.map(np.float64, tuple(map(tuple, directions)))
     with _running(task):
         solution = jax.device_get(
             integrate(program, task.max_steps, _problem(task), inputs, changes)
