@@ -153,6 +153,13 @@ def test_a_few_classes_stand_in_for_many_weights(rate, rates, classes):
     )
 
 
+def test_weights_that_no_rate_reads_change_nothing_and_say_so():
+    system = eg.derive(epidemic(infection(0.2)), "pa")
+    with pytest.warns(eg.EqgenWarning, match="no rate of .* reads them"):
+        weighted = eg.solve(system, seeded(eg.Weighted(eg.Poisson(6), [1, 8])))
+    assert weighted.final["R"] == eg.solve(system, seeded(eg.Poisson(6))).final["R"]
+
+
 def test_classes_of_weight_that_cannot_be_trusted_say_so(monkeypatch):
     start = eg.Start(eg.Weighted(eg.Poisson(4), WEIGHTS), {"I": 0.1})
     wavy = Contact("S", "I", becomes="I", rate=1 + sp.sin(edge.weight))

@@ -126,7 +126,8 @@ def transition(
         sloped = crossing = locate(search, kind)
         if isinstance(crossing, Jump) and not closed.traits.is_slow:
             crossing = crossing.confirmed(max(allowed(crossing.critical), crossing.finest))
-            sloped = crossing.narrowed(_NARROWINGS if gradient else 0)
+            is_stuck = crossing.error > allowed(crossing.critical)
+            sloped = crossing.narrowed(_NARROWINGS if gradient and not is_stuck else 0)
     tolerance = crossing.reached(allowed(crossing.critical) if tolerance is None else tolerance)
 
     derivatives = {}

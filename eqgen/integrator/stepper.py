@@ -48,10 +48,8 @@ def stabilised_step(
         return _Reached(t1, y, slope, readouts, estimate, switched & (at.t < t1))
 
     # Derivatives jump at a switch. A step of no length then finds their slope, with the same code.
-    may_jump, no_error = (
-        held is not None and len(start.y) > 1,
-        jax.tree.map(jnp.zeros_like, start.y),
-    )
+    may_jump = held is not None and len(start.y) > 1
+    no_error = jax.tree.map(jnp.zeros_like, start.y)
     end = _Reached(t0, start.y, start.slope, Readouts(*start[3:]), no_error, jnp.array(True))
     end = jax.lax.while_loop(lambda at: at.needs_slope, to_end, end) if may_jump else to_end(end)
     return equations.point(end.y, end.slope, end.readouts), end.estimate

@@ -1,8 +1,7 @@
 """The right-hand side around the jumps of rates that read the time or the population."""
 
 import functools
-from collections.abc import Sequence
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqgen.checks import is_traced, precision
-from eqgen.errors import EqgenError, unknown
+from eqgen.errors import EqgenError, unknown, warn
 from eqgen.networks.cliques import Cliques
 from eqgen.networks.degrees import Network, Poisson
 from eqgen.networks.graph import Graph
@@ -82,6 +82,11 @@ class Given:
         for kind in filter(None, self.parts):
             _kind(kind, wanted, "the start")
         self._check_groups(wanted)
+        if not wanted.reads_weights and any(isinstance(x, Weighted) for x in self.parts.values()):
+            warn(
+                f"The start's edges have weights, but no rate of {wanted.model} reads them, so all "
+                "edges count alike. Multiply a rate by edge.weight, or leave the weights out."
+            )
         if wanted.is_plain:
             return whole.network if isinstance(whole, Weighted) else self.simple()
         return self._layers(wanted) if self.nodes is None else self._graph(wanted)

@@ -94,7 +94,7 @@ def _is_to_finish(task: Task, solution: Solution) -> bool:
 def run_with_derivatives(
     task: Task, directions: Sequence[Sequence[float | None]]
 ) -> tuple[Result, Solution]:
-    """A direction is a change in each of the task's inputs. None costs less than 0, but compiles."""
+    """A direction is a change in each of the task's inputs, or None for one that stays."""
     program, inputs = closed_of(task.system).program, np.array(task.inputs, float)
     changes = jax.tree.map(np.float64, tuple(map(tuple, directions)))
     with _running(task):

@@ -149,7 +149,8 @@ def _sparse_solver(matrix: Any, **ordering: Any) -> Solver:
     if not np.all(np.isfinite(matrix.data)):
         raise Singular
     try:
-        return splu(matrix, diag_pivot_thresh=0.01, **ordering).solve
+        # A grid's columns share little of their pattern, so SuperLU's wide blocks only add zeros.
+        return splu(matrix, diag_pivot_thresh=0.01, relax=1, panel_size=4, **ordering).solve
     except RuntimeError:
         raise Singular from None
 
