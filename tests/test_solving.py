@@ -183,6 +183,16 @@ def test_lost_edges_are_said():
         eg.solve(eg.derive(cd_switching, "ame-lee2018", kmax=50))
 
 
+def test_a_slow_change_that_a_leak_at_kmax_hides_is_said():
+    """Hubs of cooperators grow until they take over, which at first looks like the leak's creep."""
+    system, values = eg.derive(cd_switching, kmax=50), {"u": 0.0353, "w": 0.95}
+    with pytest.warns(eg.EqgenWarning, match="still creeping"):
+        early = eg.solve(system, None, values)
+    with pytest.warns(eg.EqgenWarning, match="edges were lost"):
+        late = eg.solve(system, early, values, until=2000)
+    assert early.final["C"] < 0.25 and late.final["C"] > 0.999
+
+
 def test_a_trickle_past_kmax_does_not_keep_an_active_state_from_settling():
     result = eg.solve(eg.derive(models.adaptive_sis, kmax=20))
     assert result.status == "steady"

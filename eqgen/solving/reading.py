@@ -29,7 +29,7 @@ from eqgen.solving.cycle import Cycle, cycle_in, oscillates
 from eqgen.solving.interpolating import Steps
 from eqgen.solving.rates import driven_doubtful
 from eqgen.solving.result import Result
-from eqgen.solving.task import Task
+from eqgen.solving.task import RTOL, Task
 from eqgen.systems.joint import as_table
 from eqgen.systems.system import System, closed_of, layout_of
 
@@ -39,11 +39,12 @@ _PER_STEP = 16  # points, for a cycle's extremes
 
 
 class _Origin(NamedTuple):
-    """What a result owes to its start, or to the result that it went on from."""
+    """What a result owes to its task, or to the result that it went on from."""
 
     cut_off: Any
     node_drift: Any
     edge_unit: Any
+    most_creep: Any
 
 
 def read(task: Task, values: Values, facts: Facts) -> Result:
@@ -52,6 +53,7 @@ def read(task: Task, values: Values, facts: Facts) -> Result:
         0.0 if earlier else layout_of(system).mass_cut_off(task.case.start.network),
         earlier and earlier.node_drift,
         earlier and earlier.edge_unit,
+        3 * max(task.rtol, RTOL),
     )
     given: dict[str, Any] = {
         "parameters": dict(task.case.values),
@@ -158,8 +160,20 @@ def _read(
         _state_is_steady=facts.state_is_steady | False,
         system=system,
         edge_unit=unit,
+        _creeps=(status == STEADY) & _creeps(xp, steps, origin.most_creep * units),
         _flows=None if flows is None else xp.where(known, flows.T, np.nan),
     )
+
+
+def _creeps(xp: Any, steps: Steps, most: Any) -> Any:
+    """Whether a share has not slowed down, and would move so far in as long a time again.
+
+    The test for a steady state forgives that where edges leak at kmax, which may be the cause.
+    """
+    before = xp.maximum(steps.count - 1, 0)
+    moved, slowed = abs(steps.readings[steps.count] - steps.readings[before])[:, :-1]
+    length = steps.end - steps.times[before]
+    return xp.any((moved >= slowed * steps.end) & (moved * steps.end > most * length))
 
 
 def flows_at(xp: Any, values: Values, facts: Facts, times: Any) -> Any:

@@ -109,6 +109,7 @@ class Result:
     edge_unit: Scalar = None
     cycle: Cycle | None = None
     _rests_unstably: Scalar = None
+    _creeps: Scalar = None
     _lost_a_share: Scalar = None
     _path: Steps | None = None  # if rates are to be checked on it, or a peak is to be found
     _flows: Any = None  # [flow, time], if they were counted
@@ -277,6 +278,12 @@ class Result:
                 else "The closure ame conserves them."
             )
             found["edges"] = f"Under {system.closure}, {change}, though no rule does that. {cure}"
+        elif self._creeps:
+            found["kmax"] = (
+                f"The shares of {closed.title} were still creeping {stopped}. Edges that leak away "
+                f"at kmax = {self.kmax} may cause that, or hide a slow change that ends far from "
+                "here. Raise kmax, or give a much later until, and compare."
+            )
         return found
 
     def _states_of_hubs(self) -> list[str]:
