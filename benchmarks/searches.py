@@ -12,7 +12,7 @@ import eqgen as eg
 from benchmarks.equations import POINT, baseline, best_times, in_new_process, report, run_parts
 
 _SETUP = "from benchmarks.searches import *"
-_MOST_SECONDS = 180
+_MOST_SECONDS = 600
 RATES = {"beta": 0.6, "sigma": 0.5, "gamma": 0.4, "delta": 0.2, "rho": 0.3, "cut": 0.3, "day": 6.0}
 
 
