@@ -67,6 +67,7 @@ class Jump(Crossing):
         are often far shorter by then, so half the time will do if the direction has settled.
         """
         probe, at, names = self.line.probe, self.line.at(self.critical), [*names]
+        self.line.show_bracket(*(end.x for end in self.bracket))
         for until in (self.parting / 2, self.parting):
             moments = [_EARLIER * until, until]
             slopes = probe.derivatives(at, names, self.share, moments, until=until, **_FOR_A_SIDE)
