@@ -91,6 +91,21 @@ def test_a_jumps_gradient_is_that_of_its_critical_value(w):
     assert search(w).gradient["w"] == pytest.approx((above - below) / 2e-4, rel=0.01)
 
 
+def test_a_jumps_slope_is_never_read_where_its_derivatives_have_stalled(monkeypatch):
+    def slope():
+        system = eg.derive(cd_switching, "pa", partner=False)
+        return eg.transition(system, None, {"w": 0.1}, vary=U).gradient["w"]
+
+    expected = slope()
+    monkeypatch.setattr("eqgen.solving.task._AT_THE_END", (1.0, 1e-30))
+    monkeypatch.setattr("eqgen.analysis.bisection.usual_steps", lambda *_: 100)
+    with pytest.warns(eg.EqgenWarning, match="its slopes are rough"):
+        assert slope() == pytest.approx(expected, rel=0.02)
+    monkeypatch.setattr("eqgen.analysis.bisection.usual_steps", lambda *_: 3)
+    with pytest.warns(eg.EqgenWarning, match="NaN"):
+        assert np.isnan(slope())
+
+
 def test_a_critical_initial_share():
     system = eg.derive(cd_switching, "pa", partner=False)
     found = eg.transition(system, vary={"D": (0, 1)}, gradient=False)

@@ -11,6 +11,7 @@ from eqgen.analysis.crossing import Crossing, bracket_near
 from eqgen.analysis.probe import PURE, Line, Sample
 from eqgen.analysis.search import Bracket, Search, is_within
 from eqgen.precision import ROUNDING
+from eqgen.solving.task import usual_steps
 
 # A smaller gap, in a share, is not called a jump.
 SMALLEST_JUMP = 0.02
@@ -61,20 +62,36 @@ class Jump(Crossing):
         return f"The final {self.share} jumps from about {before:.2f} to {after:.2f}."
 
     def normal(self, names: Iterable[str]) -> dict[str, float]:
-        """Of the share at a finite time: the trajectories on the transition share its level set.
-
-        That holds more closely the later the time, up to when the bracket's two part ways. Steps
-        are often far shorter by then, so half the time will do if the direction has settled.
-        """
-        probe, at, names = self.line.probe, self.line.at(self.critical), [*names]
+        """Of the share at a finite time: the trajectories on the transition share its level set."""
         self.line.show_bracket(*(end.x for end in self.bracket))
+        probe, names = self.line.probe, [*names]
+        is_cheap = probe.closed.traits.jacobian == "cheap"
+        ample = usual_steps(probe.closed, self.parting, probe.rtol)
+        slopes = self._slopes(names, max_steps=ample if is_cheap else self._brief_steps)
+        # Where a closure's guards have kinks, the derivatives' error control can stall.
+        if np.isnan(slopes).any():
+            slopes = self._slopes(names, max_steps=ample, controls_derivatives=False)
+            if np.isfinite(slopes).all():
+                probe.problems["rough"] = (
+                    f"The derivatives of {probe.closed.title} could not be held to their tolerance "
+                    "beside the jump, so its slopes are rough. To check one, find the jump at a "
+                    "nearby value of that parameter."
+                )
+        return dict(zip(names, slopes.tolist(), strict=True))
+
+    def _slopes(self, names: list[str], **options: Any) -> np.ndarray:
+        """They point the truer the later the time, up to when the bracket's two part ways.
+
+        Steps are often far shorter by then, so half the time will do if the direction has settled.
+        """
+        probe, at = self.line.probe, self.line.at(self.critical)
         for until in (self.parting / 2, self.parting):
-            moments = [_EARLIER * until, until]
-            slopes = probe.derivatives(at, names, self.share, moments, until=until, **_FOR_A_SIDE)
-            earlier, later = slopes.T
-            if earlier[0] and np.allclose(earlier * later[0], later * earlier[0], _SETTLED, 0):
+            moments, options = [_EARLIER * until, until], options | _FOR_A_SIDE | {"until": until}
+            earlier, later = probe.derivatives(at, names, self.share, moments, **options).T
+            is_settled = np.allclose(earlier * later[0], later * earlier[0], _SETTLED, 0)
+            if np.isnan(later).any() or earlier[0] and is_settled:
                 break
-        return dict(zip(names, later.tolist(), strict=True))
+        return later
 
     def again(
         self, line: Line, guess: float, rising: bool, radius: float, tolerance: float
@@ -112,13 +129,16 @@ class Jump(Crossing):
         to_below, to_past = (abs(sample.measured(self.share) - q) for q in self.outcomes)
         return to_below > to_past
 
+    @property
+    def _brief_steps(self) -> int:
+        return _TIMES_THE_STEPS * max(int(end.result.steps) for end in self.bracket) + _SPARE_STEPS
+
     def _inside(self, patiently: bool) -> Iterator[Sample]:
         """Solves that have settled. One right on the edge may take long, and is of no more use."""
         (below, past), line = self.bracket, self.line
         xs = [below.x + part * (past.x - below.x) for part in (0.5, 0.25, 0.75)]
         xs = [x for x in xs if below.x < x < past.x][: None if patiently else 1]
-        steps = _TIMES_THE_STEPS * max(int(end.result.steps) for end in self.bracket) + _SPARE_STEPS
-        if steps < line.probe.task(line.at(self.critical)).max_steps:
+        if (steps := self._brief_steps) < line.probe.task(line.at(self.critical)).max_steps:
             brief = (line.sample(x, max_steps=steps, **_FOR_A_SIDE) for x in xs)
             yield from (sample for sample in brief if sample.is_settled)
         if patiently:

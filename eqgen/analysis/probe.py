@@ -107,18 +107,21 @@ class Probe:
     def derivatives(
         self, settings: Settings, names: list[str], share: str, times: Any, **options: Any
     ) -> np.ndarray:
-        """[setting, time]: those of a share, from one solve."""
+        """[setting, time]: those of a share, from one solve. NaN where it has not got to."""
         result, solution, directions = self._differentiated(settings, names, options)
         pairs = zip(solution.derivatives, directions, strict=True)
         times = np.asarray(times, float)
-        return np.array([read_derivative(result, solution, *x, times)[share] for x in pairs])
+        found = [read_derivative(result, solution, *x, times)[share] for x in pairs]
+        return np.where((result.status == "unsettled") & (times > result.time), np.nan, found)
 
     def derivative(
         self, settings: Settings, name: str, measure: Measure, **options: Any
     ) -> tuple[Result, float]:
-        """A solve, and the derivative of its measure in the setting `name`."""
+        """A solve, and the derivative of its measure in the setting `name`, if it gets there."""
         result, solution, (direction,) = self._differentiated(settings, [name], options)
         (change,) = solution.derivatives
+        if result.status == "unsettled" and not solution.facts.state_is_steady:
+            return result, np.nan
         if measure is None:
             return result, float(change.activity)
         slopes = read_derivative(result, solution, change, direction, result.times[-1:])

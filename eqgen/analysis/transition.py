@@ -138,7 +138,10 @@ def transition(
         derivatives = {name: float(-normal[name] / along) + 0 for name in others}
         if not np.all(np.isfinite([*derivatives.values()])):
             undefined = " and ".join(name for name, x in derivatives.items() if not np.isfinite(x))
-            warn(f"The transition does not move smoothly with {undefined}, so that slope is NaN.")
+            warn(
+                f"The transition does not move smoothly with {undefined}, or the solves for its "
+                "derivative do not reach their end. So that slope is NaN."
+            )
     width = None if nodes is None else width_of(sloped, nodes)
     probe.report(axis)
     return Transition(

@@ -49,6 +49,7 @@ class Task:
     finishes: bool = False  # by implicit steps, if it runs out of its own
     follows_deep_troughs: bool = False
     follows_closely: bool = False  # so that the slopes between steps are right too, for a peak
+    controls_derivatives: bool = True  # if not, they take the steps that the state needs
     keeps_steps: bool = False  # in the result, for a pass backwards
     most_at_kmax: float = np.inf  # with more nodes there, it is given up
     spared_at_kmax: float = 0.0  # so many will do, where only the kind of end is wanted
@@ -108,7 +109,9 @@ class Task:
             state_tolerance=np.array(tolerance),
             tally_tolerance=np.array(of_a_tally),
             is_timed=np.array(is_timed),
-            derivative_tolerance=np.array(tolerance * slack),
+            derivative_tolerance=np.array(
+                tolerance * slack if self.controls_derivatives else np.inf
+            ),
             floor=np.array(self.floor),
             most_at_kmax=np.array(self.most_at_kmax),
         )
